@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from bms_prog.engine import Engine, Settings
     from bms_prog.estimators import DualEkf, Gamma, MixedEffects, Trp, Wiener, read_prior
     from bms_prog.results import Estimate, Event, Life, Update
-    from firmware_bridge.records import InputError, Measurement
+    from firmware_bridge.contract.records import InputError, Measurement
 
 __all__ = [
     "DualEkf",
@@ -29,7 +29,7 @@ __all__ = [
     "read_prior",
 ]
 
-_HOMES = ("firmware_bridge.records", "bms_prog.results", "bms_prog.estimators", "bms_prog.engine")
+_HOMES = ("firmware_bridge.contract.records", "bms_prog.results", "bms_prog.estimators", "bms_prog.engine")
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import click
 
-from bms_prog.gateway.reading import read_measurements
+from bms_prog.store.reading import read_measurements
 from tests.support.trial import Trial
 
 KILLS_PER_BROKER_RESTART = 10

@@ -13,12 +13,18 @@ MAY_IMPORT = {
     "results": set(),
     "kernels": set(),
     "estimators": {"kernels", "results"},
-    "forecast": {"estimators"},
+    "schedule": {"kernels", "results"},
+    "forecast": {"estimators", "schedule"},
     "engine": {"forecast"},
     "studies": {"engine"},
     "simulation": {"studies"},
-    "gateway": {"engine"},
-    "web": {"gateway"},
+    "training": {"studies"},
+    "store": {"results"},
+    "history": {"store", "engine"},
+    "broker": {"history"},
+    "alerts": {"store"},
+    "gateway": {"broker", "alerts"},
+    "web": {"gateway", "studies"},
     "cli": {"web", "simulation"},
     "__init__": {"engine"},
     "__main__": {"cli"},
@@ -56,7 +62,7 @@ def test_each_layer_imports_only_those_below_it(package):
 
 def test_no_command_loads_numba_before_it_runs():
     program = (
-        "import sys; from bms_prog.cli.main import COMMANDS, main; import firmware_bridge.cli\n"
+        "import sys; from bms_prog.cli.main import COMMANDS, main; import firmware_bridge.bridge.cli\n"
         "for name in COMMANDS: main([name, '--help'], standalone_mode=False)\n"
         "assert 'numba' not in sys.modules"
     )

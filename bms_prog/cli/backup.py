@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from bms_prog.cli.common.gateway_options import state_option
-from firmware_bridge.text import printable
+from firmware_bridge.contract.text import printable
 
 
 @click.command("backup")
@@ -17,7 +17,7 @@ def command(target: str, state: Path) -> None:
 
     TARGET is a new file, or a folder that `run --state` can then use. A name without a suffix is a folder.
     """
-    from bms_prog.gateway.database import STORE_NAME, back_up
+    from bms_prog.store.database import STORE_NAME, back_up
 
     path = Path(target)
     if path.is_dir() or target.endswith(("/", os.sep)) or not path.suffix:

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from bms_prog.cli.common.gateway_options import rig_option, say_if_compiling, state_option, stated_traits, trait_options
-from firmware_bridge.limits import MAX_CYCLE
-from firmware_bridge.options import combined
-from firmware_bridge.text import printable
+from firmware_bridge.contract.limits import MAX_CYCLE
+from firmware_bridge.config.options import combined
+from firmware_bridge.contract.text import printable
 
 _CYCLE = click.IntRange(0, MAX_CYCLE)
 _which_cell = combined(click.argument("cell"), rig_option, state_option)
@@ -87,8 +87,8 @@ def retire(state: Path, **fields: Any) -> None:
 
 def _ask(state: Path, kind: str, fields: dict[str, Any]) -> None:
     """`kind` names a class of `corrections`, which is too slow to import for --help."""
-    from bms_prog.gateway import corrections
-    from bms_prog.gateway.editor import editing
+    from bms_prog.history import corrections
+    from bms_prog.history.editor import editing
 
     with editing(state, say_if_compiling) as ask:
         click.echo(printable(ask(getattr(corrections, kind)(**fields))))

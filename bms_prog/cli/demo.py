@@ -15,8 +15,8 @@ from bms_prog.cli.common.numbers import POSITIVE
 from bms_prog.cli.common.progress import note
 from bms_prog.cli.common.serving import StopSignals, http_option, serving
 from bms_prog.simulation.rack import simulate_rack
-from firmware_bridge.options import configure
-from firmware_bridge.records import InputError, Measurement
+from firmware_bridge.config.options import configure
+from firmware_bridge.contract.records import InputError, Measurement
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +57,8 @@ def command(seconds: float | None, http: str | None) -> None:
 
 @contextlib.contextmanager
 def _cycler(broker_url: str, prefix: str) -> Iterator[None]:
-    from bms_prog.gateway.senders import send_to_broker
-    from firmware_bridge.mqtt import BrokerSettings
+    from bms_prog.broker.senders import send_to_broker
+    from firmware_bridge.mqtt.settings import BrokerSettings
 
     stop = threading.Event()
 

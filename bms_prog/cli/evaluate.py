@@ -12,8 +12,8 @@ from bms_prog.cli.common.output import Output, output_options, plotter
 from bms_prog.cli.common.progress import progress
 from bms_prog.cli.common.selection import Selection, selection_options
 from bms_prog.cli.common.tables import Table, share
-from firmware_bridge.options import config_option, configure
-from firmware_bridge.text import some_names
+from firmware_bridge.config.options import config_option, configure
+from firmware_bridge.contract.text import some_names
 
 if TYPE_CHECKING:
     from bms_prog.studies.backtest import Backtest, Marks

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from bms_prog.cli.common.gateway_options import rig_option, state_option
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 
 @click.command("export")
@@ -18,9 +18,9 @@ from firmware_bridge.records import InputError
 @state_option
 def command(cells: tuple[str, ...], rig: str | None, output: Path | None, unused: bool, state: Path) -> None:
     """Write stored measurements as CSV that `import` reads back. With no CELL: every test, live or not."""
-    from bms_prog.gateway.database import store_path
-    from bms_prog.gateway.export import export_csv, export_unused_csv
-    from bms_prog.gateway.reading import select, snapshot
+    from bms_prog.store.database import store_path
+    from bms_prog.store.export import export_csv, export_unused_csv
+    from bms_prog.store.reading import select, snapshot
 
     with snapshot(state) as store, contextlib.ExitStack() as resources:
         lines = (export_unused_csv if unused else export_csv)(store, select(store, cells, rig))

@@ -11,8 +11,8 @@ from bms_prog.cli.common.gateway_options import default_trait_options, say_if_co
 from bms_prog.cli.common.progress import note, progress
 from firmware_bridge.files import ReadOptions
 from firmware_bridge.files.options import read_options
-from firmware_bridge.records import InputError, Measurement
-from firmware_bridge.text import printable, some_names
+from firmware_bridge.contract.records import InputError, Measurement
+from firmware_bridge.contract.text import printable, some_names
 
 
 @click.command("import")
@@ -22,9 +22,9 @@ from firmware_bridge.text import printable, some_names
 @read_options
 def command(files: tuple[Path, ...], rig: str | None, state: Path, read_options: ReadOptions, **flags: Any) -> None:
     """Load past tests as fleet history, from which running cells of their type learn. The gateway may be running."""
-    from bms_prog.gateway import database
-    from bms_prog.gateway.corrections import Import
-    from bms_prog.gateway.editor import editing
+    from bms_prog.store import database
+    from bms_prog.history.corrections import Import
+    from bms_prog.history.editor import editing
 
     defaults, remarks = stated_traits(flags), Remarks()
     # Everything is read first, so that an unreadable file leaves the store as it was.
@@ -47,7 +47,7 @@ def command(files: tuple[Path, ...], rig: str | None, state: Path, read_options:
 
 def _tests(measurements: Iterable[Measurement]) -> Iterator[list[Measurement]]:
     """Each cell's cycles in order. Two values for one cycle may be two cells, whose blend would misteach the fleet."""
-    from bms_prog.gateway.arrivals import same
+    from bms_prog.history.arrivals import same
 
     cells: dict[tuple[str, str], dict[int, Measurement]] = {}
     for measurement in measurements:
@@ -69,7 +69,7 @@ def _warn_of_other_types(tests: Iterable[list[Measurement]], given: str | None) 
 
 
 def _warn_of_untyped(state: Path, names: set[tuple[str, str]]) -> None:
-    from bms_prog.gateway.reading import snapshot
+    from bms_prog.store.reading import snapshot
 
     with snapshot(state) as store:
         estimates = store.estimates().values()

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from bms_prog.cli.common.lazy_group import LazyGroup
-from firmware_bridge.options import HELP_SETTINGS, errors_as_messages
+from firmware_bridge.config.options import HELP_SETTINGS, errors_as_messages
 
 # Each one's module, and its line in the help, which is here so that listing them imports none.
 COMMANDS = {

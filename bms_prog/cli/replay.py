@@ -16,8 +16,8 @@ from bms_prog.cli.common.progress import note
 from bms_prog.results import Event
 from firmware_bridge.files import ReadOptions
 from firmware_bridge.files.options import read_options
-from firmware_bridge.options import access_options, baud_option, config_option, configure
-from firmware_bridge.records import Measurement, Notice
+from firmware_bridge.config.options import access_options, baud_option, config_option, configure
+from firmware_bridge.contract.records import Measurement, Notice
 
 if TYPE_CHECKING:
     from bms_prog.gateway.config import Config
@@ -83,7 +83,7 @@ def _forecast(items: Iterable[Measurement | Notice], config: "Config", remarks: 
 
 
 def _send(measurements: Iterable[Measurement], config: "Config", port: str | None, rate: float) -> None:
-    from bms_prog.gateway import senders
+    from bms_prog.broker import senders
     from firmware_bridge.serial.settings import SerialSettings
 
     measurements = senders.paced(_stating_defaults(measurements, config), rate)
@@ -95,7 +95,7 @@ def _send(measurements: Iterable[Measurement], config: "Config", port: str | Non
 
 def _stating_defaults(measurements: Iterable[Measurement], config: "Config") -> Iterator[Measurement]:
     """Traits stick to a cell, so its first measurement carries the defaults."""
-    from bms_prog.gateway.cell_test import traits_of, with_defaults
+    from bms_prog.store.cell_test import traits_of, with_defaults
 
     defaults, seen = traits_of(config), set()
     for measurement in measurements:

@@ -10,8 +10,8 @@ import click
 
 from bms_prog.cli.common.gateway_options import forecast_options, state_flag
 from bms_prog.cli.common.serving import StopSignals, http_option, serving
-from firmware_bridge.options import access_options, config_option, configure, source_options
-from firmware_bridge.topics import DEFAULT_PREFIX
+from firmware_bridge.config.options import access_options, config_option, configure, source_options
+from firmware_bridge.contract.topics import DEFAULT_PREFIX
 
 if TYPE_CHECKING:
     from bms_prog.gateway.service import Gateway

@@ -15,7 +15,7 @@ from bms_prog.cli.common.progress import note
 from bms_prog.results import Estimate
 
 if TYPE_CHECKING:
-    from bms_prog.gateway.cell_test import CellTest
+    from bms_prog.store.cell_test import CellTest
 
 
 @click.command("status")
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 @state_option
 def command(cells: tuple[str, ...], rig: str | None, with_history: bool, output_format: str, state: Path) -> None:
     """List the stored cells and their forecasts, whether or not the gateway runs."""
-    from bms_prog.gateway.database import is_locked
-    from bms_prog.gateway.reading import select, snapshot
+    from bms_prog.store.database import is_locked
+    from bms_prog.store.reading import select, snapshot
 
     with snapshot(state) as store:
         estimates = store.estimates()

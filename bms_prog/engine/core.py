@@ -18,12 +18,13 @@ from bms_prog.engine.fleet import Fleet, Seat
 from bms_prog.engine.settings import Settings
 from bms_prog.estimators.mixed_effects import set_prior
 from bms_prog.forecast import cell as kernels
-from bms_prog.forecast import models, trend
+from bms_prog.forecast import models
+from bms_prog.forecast import trend
 from bms_prog.forecast import summary as summaries
 from bms_prog.kernels import Floats, source_digest
 from bms_prog.results import Curve, Estimate, Summary, Update
-from firmware_bridge.messages import check_measurement, check_name
-from firmware_bridge.records import InputError, Measurement
+from firmware_bridge.contract.messages import check_measurement, check_name
+from firmware_bridge.contract.records import InputError, Measurement
 
 CellKey = tuple[str, str]
 

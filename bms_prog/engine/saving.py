@@ -10,7 +10,7 @@ from bms_prog.engine.cell import Cell
 from bms_prog.engine.fleet import Seat
 from bms_prog.forecast import trail as trails
 from bms_prog.results import Estimate
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 
 class Part(Struct, array_like=True):

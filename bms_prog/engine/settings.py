@@ -5,8 +5,8 @@ import math
 from msgspec import Struct, field
 
 from bms_prog.estimators.prior import Prior
-from firmware_bridge.messages import check_name
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.messages import check_name
+from firmware_bridge.contract.records import InputError
 
 DEFAULT_EOL_FRACTION = 0.8
 MOST_THRESHOLDS = 16

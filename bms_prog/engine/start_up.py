@@ -3,7 +3,7 @@
 from bms_prog import kernels
 from bms_prog.engine.core import Engine
 from bms_prog.forecast.cell import forecast
-from firmware_bridge.records import Measurement
+from firmware_bridge.contract.records import Measurement
 
 
 def is_compiled() -> bool:

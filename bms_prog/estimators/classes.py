@@ -12,7 +12,7 @@ from bms_prog.estimators.prior import Prior
 from bms_prog.estimators.record import AGE, COUNT, FIRST_CYCLE
 from bms_prog.kernels import source_digest
 from bms_prog.results import Life
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 
 class Estimator:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bms_prog.estimators.double_exponential import KNEE, PARAMETERS, SETTLING
 from bms_prog.kernels import Floats
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 Shape = Literal["knee", "settling"]
 Row = tuple[float, float, float, float]

@@ -2,7 +2,12 @@
 
 import math
 
-from bms_prog.forecast import calibration, ending, knee_aware, models, screening, trend
+from bms_prog.forecast import calibration
+from bms_prog.forecast import ending
+from bms_prog.forecast import knee_aware
+from bms_prog.forecast import models
+from bms_prog.schedule import screening
+from bms_prog.forecast import trend
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast.answer import answer
 from bms_prog.forecast.knee import is_past_knee

@@ -1,4 +1,4 @@
-"""The forecast's fitted constants, in the order of `answer`. Written by `python -m tests.fitting`."""
+"""The forecast's fitted constants, in the order of `answer`. Written by `python -m bms_prog.training`."""
 
 import numpy as np
 

@@ -10,8 +10,8 @@ from bms_prog.forecast import trend
 from bms_prog.forecast.trail import Trail
 from bms_prog.kernels import Floats, kernel
 from bms_prog.results import Summary
-from firmware_bridge.limits import MAX_CAPACITY_AH, MAX_CYCLE
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.limits import MAX_CAPACITY_AH, MAX_CYCLE
+from firmware_bridge.contract.records import InputError
 
 MOST_POINTS = 1000
 

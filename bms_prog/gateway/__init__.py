@@ -1,1 +1,1 @@
-"""The live gateway: the store, the rules for what enters a cell's record, MQTT, and the loop that joins them."""
+"""The running gateway: its configuration, and the loop that joins sources, store and broker."""

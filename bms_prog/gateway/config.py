@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, field
 
-from firmware_bridge.config import SharedConfig, state_home
-from firmware_bridge.limits import MAX_CELLS
-from firmware_bridge.messages import check_name
-from firmware_bridge.records import InputError
-from firmware_bridge.topics import RESERVED_RIGS
+from bms_prog.history.arrivals import OnRestart
+from firmware_bridge.config.shared import SharedConfig, state_home
+from firmware_bridge.contract.limits import MAX_CELLS
+from firmware_bridge.contract.messages import check_name
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.topics import RESERVED_RIGS
 
 if TYPE_CHECKING:
     from bms_prog.engine import Settings
-
-OnRestart = Literal["hold", "new-test", "continue"]
 
 STATE_VARIABLE = "BMS_PROG_STATE"
 TOKEN_VARIABLE = "BMS_PROG_TOKEN"

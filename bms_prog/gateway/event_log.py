@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 
 from bms_prog.results import Event
-from firmware_bridge.records import Notice
+from firmware_bridge.contract.records import Notice
 
 log = logging.getLogger(__name__)
 

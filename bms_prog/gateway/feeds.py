@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from bms_prog.gateway.reading import snapshot
-from firmware_bridge.records import Notice
-from firmware_bridge.source import Delivery, Source
+from bms_prog.store.reading import snapshot
+from firmware_bridge.contract.records import Notice
+from firmware_bridge.sources.interface import Delivery, Source
 
 log = logging.getLogger(__name__)
 

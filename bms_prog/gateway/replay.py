@@ -3,14 +3,14 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
-from bms_prog.gateway import database
-from bms_prog.gateway.cell_test import CellTest, named
+from bms_prog.store import database
+from bms_prog.store.cell_test import CellTest, named
 from bms_prog.gateway.config import Config
-from bms_prog.gateway.intake import Intake
-from bms_prog.gateway.ledger import Ledger
-from bms_prog.gateway.store import Store
+from bms_prog.history.intake import Intake
+from bms_prog.history.ledger import Ledger
+from bms_prog.store.tables import Store
 from bms_prog.results import Estimate, Event
-from firmware_bridge.records import Record
+from firmware_bridge.contract.records import Record
 
 
 class Replay:

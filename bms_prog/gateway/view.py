@@ -5,8 +5,10 @@ from typing import Literal, Protocol
 
 from msgspec import Struct
 
+from bms_prog.history.counters import Counters
+from bms_prog.store.rows import CyclePoint, TimedEvent
 from bms_prog.results import Curve, Estimate, Event, Flag, Life, Summary
-from firmware_bridge.source import SourceStatus
+from firmware_bridge.sources.interface import SourceStatus
 
 
 class CellRow(Struct, frozen=True, kw_only=True, gc=False):
@@ -31,20 +33,6 @@ class CellRow(Struct, frozen=True, kw_only=True, gc=False):
     """Its counter restarted, and the estimate stands still until `bms-prog cell` says how to go on."""
 
 
-class CyclePoint(Struct, frozen=True, gc=False):
-    cycle: int
-    capacity_ah: float
-    timestamp: float | None
-    flag: Flag | Literal["excluded"]
-    rul: Life
-    """The forecast given at this cycle."""
-
-
-class TimedEvent(Struct, frozen=True, gc=False):
-    time: float
-    event: Event
-
-
 class CellDetail(Struct, frozen=True, kw_only=True):
     row: CellRow
     points: list[CyclePoint]
@@ -52,20 +40,6 @@ class CellDetail(Struct, frozen=True, kw_only=True):
     """Newest first."""
     curve: Curve | None
     fleet: list[Summary]
-
-
-class Counters(Struct, kw_only=True):
-    """Totals since the gateway started."""
-
-    measurements: int = 0
-    readings: int = 0
-    repeats: int = 0
-    late: int = 0
-    kept_aside: int = 0
-    rejected: int = 0
-    events: int = 0
-    commits: int = 0
-    published: int = 0
 
 
 class GatewayStatus(Struct, frozen=True, kw_only=True):

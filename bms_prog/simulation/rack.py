@@ -9,7 +9,7 @@ import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from firmware_bridge.records import Measurement
+from firmware_bridge.contract.records import Measurement
 
 RIG = "sim"
 CYCLE_S = 3 * 3600.0

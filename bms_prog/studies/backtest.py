@@ -15,8 +15,8 @@ from bms_prog.forecast.models import NAMES
 from bms_prog.kernels import Floats
 from bms_prog.results import Estimate
 from bms_prog.studies.history import Progress, by_cell, no_progress
-from firmware_bridge.records import InputError, Measurement
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError, Measurement
+from firmware_bridge.contract.text import some_names
 
 FLEET, OWN_HISTORY = "fleet", "own_history"
 STAGES = 5

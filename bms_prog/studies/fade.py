@@ -9,8 +9,8 @@ import numpy as np
 
 from bms_prog.kernels import Floats, kernel
 from bms_prog.studies.history import History
-from firmware_bridge.records import InputError
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import some_names
 
 Clock = Literal["cycles", "hours"]
 

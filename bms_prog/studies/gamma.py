@@ -27,8 +27,8 @@ from bms_prog.studies.steady import (
     require_fade,
     steady_fade_warnings,
 )
-from firmware_bridge.records import InputError
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import some_names
 
 _FEWEST_STEPS = 3
 _PILOT_RUNS = 200

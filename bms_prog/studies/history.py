@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bms_prog.engine.settings import DEFAULT_EOL_FRACTION
-from bms_prog.forecast.screening import screen_history
+from bms_prog.schedule.screening import screen_history
 from bms_prog.kernels import Floats
-from firmware_bridge.records import InputError, Measurement
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError, Measurement
+from firmware_bridge.contract.text import some_names
 
 Row = tuple[Measurement, Mapping[str, float]]
 """A measurement with the further numeric columns of its row."""

@@ -10,7 +10,7 @@ from bms_prog.kernels import Floats
 from bms_prog.studies.fade import observed_life
 from bms_prog.studies.history import History
 from bms_prog.studies.significance import binomial_tail, least_squares
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 QUANTILES = (0.05, 0.5, 0.95)
 CURVE_POINTS = 201

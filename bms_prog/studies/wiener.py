@@ -27,7 +27,7 @@ from bms_prog.studies.steady import (
     require_fade,
     steady_fade_warnings,
 )
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 _FEWEST_READINGS = 3
 _FEWEST_STEPS = 6

@@ -6,7 +6,7 @@ import ipaddress
 from urllib.parse import urlsplit
 
 from bms_prog.gateway.config import TOKEN_VARIABLE
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 
 def check_address(host: str, token: str | None) -> None:

@@ -13,7 +13,7 @@ from firmware_bridge.cycles.polarity import Polarity, Side
 from firmware_bridge.cycles.repeats import Repeats
 from firmware_bridge.cycles.spikes import Spikes
 from firmware_bridge.cycles.tracker import Tracker
-from firmware_bridge.records import InputError, Notice, Numbering, Reading, Sign
+from firmware_bridge.contract.records import InputError, Notice, Numbering, Reading, Sign
 
 _VERSION = 1
 

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from firmware_bridge.cycles.clock import GAP_RATIO, Clock
-from firmware_bridge.records import Reading
+from firmware_bridge.contract.records import Reading
 
 CHARGING, RESTING, DISCHARGING = 1, 0, -1
 

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from firmware_bridge.cycles.clock import Clock
-from firmware_bridge.records import Reading
+from firmware_bridge.contract.records import Reading
 
 
 class Side(Struct):

@@ -11,7 +11,7 @@ from firmware_bridge.files.reader import Item, Reader, Unfinished
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.table import Progress
 from firmware_bridge.files.values import NumberReader
-from firmware_bridge.records import InputError, Measurement, Notice
+from firmware_bridge.contract.records import InputError, Measurement, Notice
 
 __all__ = ["ReadOptions", "read_cycles", "read_cycles_with"]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from firmware_bridge.fields import quote
+from firmware_bridge.contract.fields import quote
 from firmware_bridge.files import dates
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.settings import ReadOptions
@@ -19,8 +19,8 @@ from firmware_bridge.files.values import (
     is_missing,
     number_reader,
 )
-from firmware_bridge.modes import mode_of
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.modes import mode_of
+from firmware_bridge.contract.records import InputError
 
 PLAIN = "plain table"
 _SURVEYED_ROWS = 2000

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from firmware_bridge.fields import quote
+from firmware_bridge.contract.fields import quote
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.layout import PLAIN, Layout
 from firmware_bridge.files.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
 from firmware_bridge.files.table import Progress
-from firmware_bridge.limits import CONDITION_RANGES
-from firmware_bridge.messages import check_measurement
-from firmware_bridge.modes import mode_of
-from firmware_bridge.records import InputError, Measurement
+from firmware_bridge.contract.limits import CONDITION_RANGES
+from firmware_bridge.contract.messages import check_measurement
+from firmware_bridge.contract.modes import mode_of
+from firmware_bridge.contract.records import InputError, Measurement
 
 _CONDITIONS = {"rest": "rest_s", "temperature": "temperature_c", "c_rate": "c_rate"}
 _SUMMARY_HEADERS = ("dischargetime", "vmaxoncycle", "coulombicefficiency")

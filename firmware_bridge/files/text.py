@@ -21,8 +21,8 @@ from firmware_bridge.files.table import (
     find_header,
     no_header_error,
 )
-from firmware_bridge.limits import MAX_LINE_BYTES
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.limits import MAX_LINE_BYTES
+from firmware_bridge.contract.records import InputError
 
 _SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 _MARKS = {

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
-from firmware_bridge.fields import quote
+from firmware_bridge.contract.fields import quote
 from firmware_bridge.files.headers import UNITS, scale_of, squash
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 NumberReader = Callable[[str], float | None]
 ColumnReader = Callable[[list[str]], Sequence[float | None]]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from firmware_bridge.fields import quote
+from firmware_bridge.contract.fields import quote
 from firmware_bridge.neware.transport import NewareError, Transport, element
 
 _PAGE_ROWS = 1000

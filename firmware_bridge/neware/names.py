@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from itertools import count
 
-from firmware_bridge.limits import MAX_NAME_CHARS
-from firmware_bridge.source import Delivery, Sink
-from firmware_bridge.topics import escape
+from firmware_bridge.contract.limits import MAX_NAME_CHARS
+from firmware_bridge.sources.interface import Delivery, Sink
+from firmware_bridge.contract.topics import escape
 
 _ROOM_FOR_SUFFIX = 80
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from firmware_bridge.messages import check_name
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.messages import check_name
+from firmware_bridge.contract.records import InputError
 
 DEFAULT_PORT = 502
 

@@ -12,8 +12,8 @@ import time
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
-from firmware_bridge.fields import quote
-from firmware_bridge.limits import MAX_REPLY_BYTES
+from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.limits import MAX_REPLY_BYTES
 
 READ_COMMANDS = frozenset({"connect", "getdevinfo", "inquire", "inquiredf", "download", "downloadStepLayer"})
 

@@ -11,9 +11,9 @@ import re
 import zlib
 from typing import NamedTuple
 
-from firmware_bridge.limits import MAX_LINE_BYTES
-from firmware_bridge.messages import encode
-from firmware_bridge.records import InputError, Measurement, Reading
+from firmware_bridge.contract.limits import MAX_LINE_BYTES
+from firmware_bridge.contract.messages import encode
+from firmware_bridge.contract.records import InputError, Measurement, Reading
 
 _LINE_END = re.compile(rb"[\r\n]+")
 _CHECKSUM = re.compile(rb"\*([0-9A-Fa-f]{8})")

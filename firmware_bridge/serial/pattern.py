@@ -2,8 +2,8 @@
 
 import re
 
-from firmware_bridge.fields import FIELD_NAMES
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.fields import FIELD_NAMES
+from firmware_bridge.contract.records import InputError
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from firmware_bridge.text import printable
+from firmware_bridge.contract.text import printable
 
 
 @click.command("ports")

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from firmware_bridge.fields import quote
-from firmware_bridge.records import InputError, Notice, Reading, Record
+from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.records import InputError, Notice, Reading, Record
 from firmware_bridge.serial.framing import DamagedLineError, Frame, LineSplitter, unframe
 from firmware_bridge.serial.parser import BadValueError, LineParser, PortState, UncheckedLineError
 from firmware_bridge.serial.settings import SerialSettings

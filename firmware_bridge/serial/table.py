@@ -5,8 +5,8 @@ import re
 
 from msgspec import Struct
 
-from firmware_bridge.fields import FIELD_NAMES, holds_data
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.fields import FIELD_NAMES, holds_data
+from firmware_bridge.contract.records import InputError
 
 _SEPARATORS = ",;\t| "
 _TEXTS = ("rig", "cell", "cell_id", "cell_type")

@@ -5,9 +5,9 @@ import select
 import statistics
 import time
 
-from firmware_bridge.messages import encode
-from firmware_bridge.mqtt import BrokerSettings, make_client
-from firmware_bridge.topics import cell_topic
+from firmware_bridge.contract.messages import encode
+from firmware_bridge.mqtt.settings import BrokerSettings, make_client
+from firmware_bridge.contract.topics import cell_topic
 
 PAUSE_S = 0.005
 

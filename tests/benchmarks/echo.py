@@ -2,7 +2,7 @@
 
 import sys
 
-from firmware_bridge.mqtt import BrokerSettings, make_client
+from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 
 
 def main(url, password_file):

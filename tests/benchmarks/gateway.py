@@ -4,7 +4,7 @@ import os
 import statistics
 import time
 
-from bms_prog.gateway.reading import snapshot
+from bms_prog.store.reading import snapshot
 from tests.benchmarks.bench import next_messages
 from tests.benchmarks.driver import PAUSE_S
 from tests.benchmarks.figure import Figure

@@ -2,7 +2,7 @@
 
 import itertools
 
-from bms_prog.gateway.reading import snapshot
+from bms_prog.store.reading import snapshot
 from firmware_bridge.serial.framing import encode_line
 from tests.benchmarks.bench import next_cycles, next_messages
 from tests.benchmarks.figure import Figure

@@ -4,8 +4,8 @@ import statistics
 import subprocess
 import time
 
-from bms_prog.gateway.ledger import CHECKPOINT_EVERY
-from bms_prog.gateway.reading import snapshot
+from bms_prog.history.ledger import CHECKPOINT_EVERY
+from bms_prog.store.reading import snapshot
 from tests.benchmarks.bench import next_messages
 from tests.benchmarks.figure import Figure
 from tests.support.gateway import PROGRAM, GatewayProcess

@@ -3,7 +3,7 @@
 import itertools
 import random
 
-from firmware_bridge.records import Measurement
+from firmware_bridge.contract.records import Measurement
 
 NOMINAL_AH = 1.1
 EOL_AH = 0.8 * NOMINAL_AH

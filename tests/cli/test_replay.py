@@ -3,7 +3,7 @@ import json
 import pytest
 
 from bms_prog.engine import Settings
-from firmware_bridge.messages import decode_measurement
+from firmware_bridge.contract.messages import decode_measurement
 from firmware_bridge.serial.framing import encode_line
 from tests.support.command import cli
 from tests.support.devices import SerialDevice

@@ -7,7 +7,7 @@ import urllib.request
 
 import pytest
 
-from firmware_bridge.mqtt import BrokerSettings
+from firmware_bridge.mqtt.settings import BrokerSettings
 from tests.support.command import cli
 from tests.support.devices import SerialDevice
 from tests.support.gateway import GatewayProcess, fading, send, undisturbed

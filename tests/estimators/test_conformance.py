@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from bms_prog.estimators import DualEkf, Gamma, MixedEffects, Trp, Wiener, dual_ekf, gamma, mixed_effects, trp, wiener
 from bms_prog.estimators.record import REACH
 from bms_prog.results import Life
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support import own_models
 from tests.support.own_models import EOL_AH, KNEE_POPULATION
 

@@ -6,7 +6,7 @@ import pytest
 
 from bms_prog.estimators import MixedEffects, read_prior
 from bms_prog.estimators.prior import write_prior
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.own_models import EOL_AH, KNEE_POPULATION, mixed_effects_cell
 
 CELL = mixed_effects_cell(np.random.default_rng(0))

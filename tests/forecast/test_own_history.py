@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.fitting import simulated
+from bms_prog.training import simulated
 from tests.support.fading import events, feed, last, steady, with_knee
 
 

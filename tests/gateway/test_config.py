@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from bms_prog.cli.run import command as run
-from bms_prog.gateway import embedded
+from bms_prog.broker import embedded
 from bms_prog.gateway.config import Config
-from firmware_bridge.options import configure
-from firmware_bridge.records import InputError
+from firmware_bridge.config.options import configure
+from firmware_bridge.contract.records import InputError
 
 
 def load(tmp_path, text, **flags):

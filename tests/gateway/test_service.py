@@ -6,16 +6,17 @@ import threading
 
 import pytest
 
-from bms_prog.gateway import database, service
+from bms_prog.store import database
+from bms_prog.gateway import service
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.loop import Loop
-from bms_prog.gateway.reading import read_measurements, snapshot
+from bms_prog.store.reading import read_measurements, snapshot
 from bms_prog.gateway.service import Gateway
-from firmware_bridge.messages import encode
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.messages import encode
+from firmware_bridge.contract.records import InputError
 from firmware_bridge.serial.framing import encode_line
 from firmware_bridge.serial.settings import SerialSettings
-from firmware_bridge.source import Delivery, SourceStatus
+from firmware_bridge.sources.interface import Delivery, SourceStatus
 from tests.support.command import cli
 from tests.support.devices import SerialDevice
 from tests.support.gateway import fading, online, send, undisturbed, write_csv

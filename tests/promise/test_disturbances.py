@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from bms_prog.gateway.outbox import Outbox
-from bms_prog.gateway.reading import read_measurements, snapshot
+from bms_prog.store.outbox import Outbox
+from bms_prog.store.reading import read_measurements, snapshot
 from tests.support.command import cli
 from tests.support.gateway import PROGRAM
 from tests.support.namespace import private_mounts
@@ -177,7 +177,7 @@ def test_a_damaged_store_takes_no_input_until_a_backup_replaces_it(trial, tmp_pa
 
 
 def test_a_dead_loop_is_logged_and_shown_on_the_broker_and_loses_nothing(trial):
-    broken = "from bms_prog.gateway.session import Session; Session.steps = None"
+    broken = "from bms_prog.broker.session import Session; Session.steps = None"
     trial.gateway.launch([sys.executable, "-c", f"{broken}; from bms_prog.cli.main import main; main()"])
     trial.gateway.wait_for_log("Store:")
     wait_until(lambda: b"online" in trial.heard("status"))

@@ -8,7 +8,7 @@ import pytest
 
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.service import Gateway
-from firmware_bridge import limits
+from firmware_bridge.contract import limits
 from tests.support.certificates import make_certificates
 from tests.support.deployed import DeployedBroker, password_of
 from tests.support.gateway import GatewayProcess, fading, online, send, undisturbed

@@ -5,7 +5,7 @@ import contextlib
 import pytest
 from msgspec.structs import replace
 
-from bms_prog.gateway.reading import read_measurements, snapshot
+from bms_prog.store.reading import read_measurements, snapshot
 from tests.support.deployed import DeployedBroker
 from tests.support.gateway import GatewayProcess, fading, send, undisturbed
 from tests.support.waiting import wait_until

@@ -7,7 +7,7 @@ from bms_prog.studies.accelerated.process import PAPER_DESIGN, PAPER_MODEL, Atrp
 from bms_prog.studies.accelerated.stress import check_stress_law, stressed_cells
 from bms_prog.studies.accelerated.study import accelerated_test, study_atrp
 from bms_prog.studies.numerics import levels_of
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.ageing import history_of
 
 SECOND_FORM = Atrp(2, np.array([[30.0, -2.5], [2.1e-4, 1.1e-5], [5.8, -0.12]]))

@@ -6,7 +6,7 @@ import pytest
 from bms_prog import Engine, Measurement
 from bms_prog.studies.dual_ekf.comparison import METHODS, compare, score
 from bms_prog.studies.papers.dual_ekf import EOL_FRACTIONS, cases, figures
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.ageing import history_of, read_histories
 from tests.support.own_models import CYCLES, EOL_AH, dual_ekf_cell
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from bms_prog.studies.gamma import GammaProcess, fit_gamma, study_gamma
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.ageing import history_of
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import isotonic_regression
 
 from bms_prog.studies.fade import common_scale, falling_path, observed_life, on_clock
 from bms_prog.studies.history import Threshold, build_histories
-from firmware_bridge.records import InputError, Measurement
+from firmware_bridge.contract.records import InputError, Measurement
 from tests.support.ageing import history_of
 
 

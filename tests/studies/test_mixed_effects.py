@@ -10,7 +10,7 @@ from bms_prog.estimators.prior import pack
 from bms_prog.studies.mixed_effects.saem import metropolis
 from bms_prog.studies.mixed_effects.study import study_mixed_effects
 from bms_prog.studies.papers.mixed_effects import figures
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.ageing import history_of, read_histories
 from tests.support.own_models import CYCLES, EOL_AH, KNEE_POPULATION, curve, mixed_effects_cell
 

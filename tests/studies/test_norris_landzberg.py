@@ -6,7 +6,7 @@ from scipy import stats
 
 from bms_prog.studies.norris_landzberg.law import Condition, Exponents, fit_acceleration
 from bms_prog.studies.norris_landzberg.study import ThermalSettings, study_cells, study_lives
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.ageing import history_of
 
 USE = Condition(30, 20, 1)

@@ -6,7 +6,7 @@ from bms_prog.studies.trend_renewal import baselines
 from bms_prog.studies.trend_renewal.gaps import end_of_early_rise
 from bms_prog.studies.trend_renewal.process import LAWS, TRENDS, Process, fit_process
 from bms_prog.studies.trend_renewal.study import TrpSettings, gaps_of, rank_candidates, study_trp
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.ageing import history_of
 
 MODELS = [(trend, law) for trend in TRENDS for law in LAWS]

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from bms_prog.studies.wiener import Passage, fit_wiener, study_wiener
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.ageing import history_of
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bms_prog.studies.history import History, build_histories
 from firmware_bridge.files import read_cycles
-from firmware_bridge.records import Measurement
+from firmware_bridge.contract.records import Measurement
 
 
 def read_histories(shared_data, name, screen=True):

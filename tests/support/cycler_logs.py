@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from xml.sax.saxutils import escape, quoteattr
 
-from firmware_bridge.records import Measurement, Notice, Reading
+from firmware_bridge.contract.records import Measurement, Notice, Reading
 
 START = datetime(2026, 3, 14, 9, tzinfo=UTC).timestamp()
 FADING_AH = [1.0, 0.97, 0.94]

@@ -7,7 +7,7 @@ import threading
 import tty
 from pathlib import Path
 
-from firmware_bridge.records import Measurement, Notice, Reading
+from firmware_bridge.contract.records import Measurement, Notice, Reading
 from tests.support.waiting import wait_until
 
 

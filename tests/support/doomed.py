@@ -9,7 +9,7 @@ import signal
 import sys
 
 from bms_prog.cli.main import main
-from bms_prog.gateway.recorder import Recorder
+from bms_prog.history.recorder import Recorder
 
 
 def doom(commit_number):

@@ -12,14 +12,14 @@ import msgspec
 import pytest
 
 from bms_prog.engine import Engine, Settings
-from bms_prog.gateway import database
+from bms_prog.store import database
 from bms_prog.gateway.config import Config
-from bms_prog.gateway.editor import editing
-from bms_prog.gateway.recorder import Recorder
+from bms_prog.history.editor import editing
+from bms_prog.history.recorder import Recorder
 from bms_prog.gateway.service import Gateway
-from firmware_bridge.messages import encode
-from firmware_bridge.records import Measurement
-from firmware_bridge.topics import cell_topic
+from firmware_bridge.contract.messages import encode
+from firmware_bridge.contract.records import Measurement
+from firmware_bridge.contract.topics import cell_topic
 from tests.support.waiting import wait_until
 
 HOUR_S = 3600.0

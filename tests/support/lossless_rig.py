@@ -6,7 +6,7 @@ import os
 import queue
 import threading
 
-from firmware_bridge.messages import encode
+from firmware_bridge.contract.messages import encode
 from firmware_bridge.serial.framing import frame
 from tests.support.devices import SerialDevice
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from firmware_bridge.mqtt import BrokerSettings, make_client
+from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 from tests.support.waiting import free_port, wait_until
 
 BASE_CONFIG = ("allow_anonymous true", "set_tcp_nodelay true", "max_queued_messages 0")

@@ -17,11 +17,11 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from bms_prog.gateway.reading import read_measurements, snapshot
+from bms_prog.store.reading import read_measurements, snapshot
 from bms_prog.simulation.rack import simulate_rack
-from firmware_bridge.messages import encode
-from firmware_bridge.records import Measurement
-from firmware_bridge.topics import cell_topic
+from firmware_bridge.contract.messages import encode
+from firmware_bridge.contract.records import Measurement
+from firmware_bridge.contract.topics import cell_topic
 from tests.support.cycler_logs import Log
 from tests.support.deployed import DeployedBroker
 from tests.support.gateway import GatewayProcess, Lab

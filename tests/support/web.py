@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import sync_playwright
 
-from bms_prog.gateway.senders import send_to_broker
+from bms_prog.broker.senders import send_to_broker
 from bms_prog.web.server import serve
-from firmware_bridge.mqtt import BrokerSettings
+from firmware_bridge.mqtt.settings import BrokerSettings
 from tests.support.gateway import online
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import wait_until

@@ -6,7 +6,7 @@ import pytest
 
 from bms_prog.web.access import check_address
 from bms_prog.web.server import serve
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 from tests.support.waiting import wait_until
 from tests.support.web import fetch
 

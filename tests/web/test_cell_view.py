@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bms_prog.simulation.rack import simulate_rack
-from firmware_bridge.records import Measurement
+from firmware_bridge.contract.records import Measurement
 from tests.support.command import cli
 from tests.support.gateway import START, fading
 

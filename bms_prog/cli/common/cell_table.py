@@ -10,7 +10,7 @@ from bms_prog.cli.common.tables import Table, number, print_tables
 from bms_prog.results import Estimate
 
 if TYPE_CHECKING:
-    from bms_prog.gateway.cell_test import CellTest
+    from bms_prog.store.cell_test import CellTest
 
 _HEADINGS = (
     "Cell",

@@ -9,9 +9,9 @@ import click
 
 from bms_prog.cli.common.numbers import FRACTION, POSITIVE
 from bms_prog.cli.common.progress import note
-from firmware_bridge.messages import check_name
-from firmware_bridge.options import combined, config_option, configure
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.messages import check_name
+from firmware_bridge.config.options import combined, config_option, configure
+from firmware_bridge.contract.records import InputError
 
 _STATE_HELP = "Folder of the store.  [default: $BMS_PROG_STATE, or ~/.local/state/bms-prog]"
 
@@ -65,7 +65,7 @@ def state_option(command: Callable[..., None]) -> Callable[..., None]:
 
 def stated_traits(flags: dict[str, Any]) -> dict[str, Any]:
     """What the flags of `trait_options` say."""
-    from bms_prog.gateway.cell_test import traits_of
+    from bms_prog.store.cell_test import traits_of
     from bms_prog.gateway.config import Config
 
     return traits_of(configure(Config, None, flags))

@@ -12,7 +12,7 @@ import msgspec
 
 from bms_prog.cli.common.progress import note
 from bms_prog.cli.common.tables import Table, print_tables
-from firmware_bridge.text import printable
+from firmware_bridge.contract.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

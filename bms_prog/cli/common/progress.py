@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import click
 
-from firmware_bridge.text import printable
+from firmware_bridge.contract.text import printable
 
 
 @contextmanager

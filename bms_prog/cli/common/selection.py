@@ -13,8 +13,8 @@ from bms_prog.cli.common.file_input import NO_CYCLES
 from bms_prog.cli.common.progress import note, progress
 from firmware_bridge.files import ReadOptions, read_cycles_with
 from firmware_bridge.files.options import read_options
-from firmware_bridge.records import InputError, Measurement, Notice
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError, Measurement, Notice
+from firmware_bridge.contract.text import some_names
 
 if TYPE_CHECKING:
     from bms_prog.studies.history import Row
@@ -60,7 +60,7 @@ class Selection:
 
     def _stored(self) -> "Iterator[Row]":
         if self.state:
-            from bms_prog.gateway.reading import read_measurements
+            from bms_prog.store.reading import read_measurements
 
             yield from ((measurement, {}) for measurement in read_measurements(self.state))
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import click
 
 from bms_prog.cli.common.gateway_options import say_if_compiling
-from firmware_bridge.records import InputError
-from firmware_bridge.text import log_to_stderr
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import log_to_stderr
 
 if TYPE_CHECKING:
     from bms_prog.gateway.config import Config

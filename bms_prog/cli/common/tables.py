@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from firmware_bridge.text import printable
+from firmware_bridge.contract.text import printable
 
 Value = str | float | None
 

@@ -10,8 +10,8 @@ import click
 from bms_prog.cli.common.numbers import FRACTION, POSITIVE
 from bms_prog.cli.common.progress import note
 from bms_prog.cli.common.selection import Selection, selection_options
-from firmware_bridge.records import InputError
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import some_names
 
 if TYPE_CHECKING:
     from bms_prog.studies.history import History

@@ -11,7 +11,7 @@ from bms_prog.cli.common.progress import progress
 from bms_prog.cli.common.tables import Table, span
 from bms_prog.cli.fit.cells import Cells, cells_options
 from bms_prog.cli.fit.options import MOST_DRAWS, burn_in_option, group_option
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.text import some_names
 
 if TYPE_CHECKING:
     from bms_prog.studies.trend_renewal.process import Law, Trend

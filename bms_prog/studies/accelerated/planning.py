@@ -21,7 +21,7 @@ from bms_prog.studies.accelerated.study import AcceleratedTest, AtrpStudy, refit
 from bms_prog.studies.history import Progress, no_progress
 from bms_prog.studies.significance import Interval, bootstrap_interval
 from bms_prog.studies.trend_renewal.gaps import Grid
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from bms_prog.kernels import Floats
 from bms_prog.studies.history import History
 from bms_prog.studies.numerics import levels_of
 from bms_prog.studies.significance import LEVEL, Interval, f_p_value, least_squares
-from firmware_bridge.records import InputError
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import some_names
 
 USUAL_STRESSES = ("c_rate", "temperature_c")
 

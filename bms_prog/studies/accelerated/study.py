@@ -16,7 +16,7 @@ from bms_prog.studies.numerics import batches
 from bms_prog.studies.significance import Interval, bootstrap_interval, exponential_of, student_interval
 from bms_prog.studies.trend_renewal.gaps import Gaps, Grid, end_of_early_rise, make_gaps, usual_spacing
 from bms_prog.studies.trend_renewal.process import fit_process
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 _MUCH_WIDER = 3
 _MOST_FAILED = 0.05

@@ -10,7 +10,7 @@ from bms_prog.estimators.record import MIN_READINGS
 from bms_prog.results import Life
 from bms_prog.studies.dual_ekf.particle_filter import particle_lives
 from bms_prog.studies.history import History
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 METHODS = {"dual_ekf": "Dual EKF", "model_b": "Model B", "model_a": "Model A"}
 PAPER_SHARES = (0.4, 0.6, 0.8)

@@ -12,8 +12,8 @@ from bms_prog.estimators.prior import SIGNS, Prior, Shape
 from bms_prog.kernels import Floats
 from bms_prog.studies.history import History, Progress, no_progress
 from bms_prog.studies.mixed_effects.saem import Population, fit_alone, saem
-from firmware_bridge.records import InputError
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import some_names
 
 MIN_CELLS = 3
 MIN_READINGS = 6

@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from bms_prog.kernels import Floats
 from bms_prog.studies.significance import Interval, Line, exponential_of, least_squares
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 BOLTZMANN_EV_PER_K = 8.617333e-5
 ZERO_CELSIUS_K = 273.15

@@ -13,8 +13,8 @@ from bms_prog.studies.history import History, fit_each
 from bms_prog.studies.norris_landzberg.law import ZERO_CELSIUS_K, Acceleration, Condition, Exponents, fit_acceleration
 from bms_prog.studies.numerics import levels_of
 from bms_prog.studies.significance import Interval
-from firmware_bridge.records import InputError
-from firmware_bridge.text import some_names
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import some_names
 
 PEAK_COLUMN, RANGE_COLUMN, FREQUENCY_COLUMN = "peak_temperature_c", "temperature_range_k", "thermal_cycles_per_day"
 COLUMNS = (PEAK_COLUMN, RANGE_COLUMN, FREQUENCY_COLUMN, HOURS_COLUMN)

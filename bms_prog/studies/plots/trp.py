@@ -11,7 +11,7 @@ from bms_prog.studies.history import History
 from bms_prog.studies.plots.canvas import BLUE, GREY, INK, RED, cell_style, label, log_scale, panels, threshold_line
 from bms_prog.studies.trend_renewal.gaps import Gaps
 from bms_prog.studies.trend_renewal.study import TrpSettings, TrpStudy, gaps_of, held_back_forecasts
-from firmware_bridge.text import printable
+from firmware_bridge.contract.text import printable
 
 # A curve is drawn to at most this many times the length of its data.
 _FARTHEST = 5

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from bms_prog.kernels import Floats
 from bms_prog.studies.fade import usable
 from bms_prog.studies.history import History
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 FEWEST_GAPS = 6
 

@@ -23,7 +23,7 @@ from bms_prog.studies.significance import (
 from bms_prog.studies.trend_renewal.baselines import BASELINES
 from bms_prog.studies.trend_renewal.gaps import FEWEST_GAPS, Gaps, end_of_early_rise, make_gaps, usual_spacing
 from bms_prog.studies.trend_renewal.process import LAWS, TRENDS, Law, Process, Trend, fit_process, refit_simulated
-from firmware_bridge.records import InputError
+from firmware_bridge.contract.records import InputError
 
 _TRAINING_SHARE = 2 / 3
 _FAR_AHEAD = 5

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from firmware_bridge.cycles import CycleBuilder
-from firmware_bridge.records import Reading
+from firmware_bridge.contract.records import Reading
 from tests.support.cycler_logs import FADING_AH, START, Log, capacities, notices, numbers
 
 COUNTERS = [None, "step_ah", "cycle_out_ah", "total_out_ah", "net_ah"]

@@ -10,7 +10,7 @@ import pytest
 from msgspec.structs import replace
 
 import firmware_bridge
-from firmware_bridge.records import Measurement, Reading
+from firmware_bridge.contract.records import Measurement, Reading
 from firmware_bridge.serial.settings import SerialSettings
 from firmware_bridge.serial.source import SerialSource
 from tests.support.command import cli

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from firmware_bridge.limits import MAX_LINE_BYTES
-from firmware_bridge.messages import check_measurement
-from firmware_bridge.records import InputError, Measurement, Notice, Reading
+from firmware_bridge.contract.limits import MAX_LINE_BYTES
+from firmware_bridge.contract.messages import check_measurement
+from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
 from firmware_bridge.serial.framing import LineSplitter, encode_line, frame
 from firmware_bridge.serial.parser import PortState
 from firmware_bridge.serial.reader import SerialReader

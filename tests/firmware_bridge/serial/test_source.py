@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
-from firmware_bridge.records import InputError, Measurement
+from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.serial import ports
 from firmware_bridge.serial.framing import frame
 from firmware_bridge.serial.port import open_port

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from firmware_bridge.records import Measurement
+from firmware_bridge.contract.records import Measurement
 from firmware_bridge.serial.settings import SerialSettings
 from tests.support.command import cli
 from tests.support.devices import SerialDevice

@@ -1,0 +1,1 @@
+"""The gateway on MQTT: routes, publishing, peers, discovery and the embedded broker."""

@@ -1,0 +1,1 @@
+"""What enters a test's record: repeats, late cycles, restarts and corrections."""

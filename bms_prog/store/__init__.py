@@ -1,0 +1,1 @@
+"""The SQLite store: its layout, migrations, reading, export and backup."""

@@ -1,0 +1,1 @@
+"""Fits the shipped constants. Nothing live imports it."""

@@ -1,0 +1,1 @@
+"""`bms-bridge`: sources write to a spool, which is forwarded to a broker."""

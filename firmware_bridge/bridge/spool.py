@@ -1,0 +1,105 @@
+"""The bridge's disk spool: messages that the broker has not taken yet, and how far each source has read."""
+
+import contextlib
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from firmware_bridge.contract.records import InputError
+
+FORMAT = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL);
+CREATE TABLE bookmarks (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class SpoolFullError(Exception):
+    """Nothing was stored. There may be room later."""
+
+
+class Message(NamedTuple):
+    id: int
+    topic: str
+    payload: bytes
+
+
+class Spool:
+    """Safe to use from any thread. Each change is on the disk when its call returns."""
+
+    def __init__(self, folder: Path, limit_bytes: int) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.path = folder / "spool.sqlite"
+        self._lock = threading.Lock()
+        try:
+            self._database = sqlite3.connect(self.path, timeout=0, check_same_thread=False)
+        except sqlite3.Error as error:
+            raise InputError(f"cannot open the spool {self.path}: {error}") from None
+        try:
+            self._prepare(limit_bytes)
+        except sqlite3.Error as error:
+            self._database.close()
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise InputError(f"another bms-bridge is using {folder}; give this one its own --spool") from None
+            raise InputError(f"the spool {self.path} cannot be used, and was left as it is: {error}") from None
+
+    def add(self, messages: Sequence[tuple[str, bytes]], bookmark: tuple[str, bytes] | None) -> None:
+        """Store (topic, payload) pairs and the bookmark together, or neither."""
+        with self._transaction():
+            self._database.executemany("INSERT INTO outbox (topic, payload) VALUES (?, ?)", messages)
+            if bookmark is not None:
+                self._database.execute("INSERT OR REPLACE INTO bookmarks VALUES (?, ?)", bookmark)
+
+    def bookmark(self, key: str) -> bytes | None:
+        with self._lock:
+            row = self._database.execute("SELECT value FROM bookmarks WHERE key = ?", (key,)).fetchone()
+        return None if row is None else bytes(row[0])
+
+    def oldest(self, most: int, after_id: int = 0) -> list[Message]:
+        with self._lock:
+            rows = self._database.execute("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", (after_id, most))
+            return [Message(*row) for row in rows]
+
+    def remove(self, messages: Iterable[Message]) -> None:
+        """On a full disk they may have to stay, and be sent again later. The gateway ignores a repeat."""
+        with contextlib.suppress(SpoolFullError), self._transaction():
+            self._database.executemany("DELETE FROM outbox WHERE id = ?", [(message.id,) for message in messages])
+
+    def waiting(self) -> int:
+        with self._lock:
+            return int(self._database.execute("SELECT count(*) FROM outbox").fetchone()[0])
+
+    def close(self) -> None:
+        with self._lock:
+            self._database.close()
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        try:
+            with self._lock, self._database:
+                yield
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
+                raise SpoolFullError from error
+            raise
+
+    def _prepare(self, limit_bytes: int) -> None:
+        execute = self._database.execute
+        # SQLite's own lock keeps a second bridge out on every system, and ends with the process.
+        execute("PRAGMA locking_mode = EXCLUSIVE")
+        (version,) = execute("PRAGMA user_version").fetchone()
+        if version > FORMAT:
+            self._database.close()
+            raise InputError(f"the spool {self.path} was written by a newer bms-bridge (format {version})")
+        execute("PRAGMA journal_mode = WAL")
+        execute("PRAGMA synchronous = FULL")
+        execute("BEGIN EXCLUSIVE")
+        execute("COMMIT")
+        if version == 0:
+            self._database.executescript(_SCHEMA)
+        execute(f"PRAGMA max_page_count = {limit_bytes // execute('PRAGMA page_size').fetchone()[0]}")

@@ -1,0 +1,1 @@
+"""The configuration and flags that `bms-prog run` and `bms-bridge` share."""

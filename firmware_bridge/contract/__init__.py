@@ -1,0 +1,1 @@
+"""What outside programs rely on: records, fields, topics and limits."""

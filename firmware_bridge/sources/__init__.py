@@ -1,0 +1,1 @@
+"""What every source shares: how it hands over records, and how it tells of an outage."""

@@ -1,0 +1,3 @@
+from tests.support.gateway import lab
+
+__all__ = ["lab"]
