@@ -7,11 +7,17 @@ from typing import Literal
 
 from msgspec import Struct
 
+from firmware_bridge.contract.records import CycleKind
+
 SCHEMA = 1
+MODEL_NAMES = ("dual_ekf", "wiener", "trp", "gamma", "mixed_effects")
+DEFAULT_CONFIDENCE = 0.95
 
 Status = Literal["warming_up", "ok", "end_of_life"]
 Basis = Literal["own_history", "fleet"]
 Flag = Literal["accepted", "outlier", "regeneration", "step"]
+Doubt = Literal["schedule_unclear", "rating_guessed", "rating_wrong", "late_start", "no_type", "dead"]
+"""A standing reason to look at a cell before acting on its estimate."""
 
 
 class Life(Struct, frozen=True, gc=False):
@@ -36,6 +42,16 @@ class ThresholdLife(Life, frozen=True, gc=False):
     eol_ah: float
 
 
+class Spec(Struct, frozen=True, gc=False):
+    """How a cell stands against the cycles that it must outlast."""
+
+    cycles: int
+    probability: float | None
+    """Of passing."""
+    verdict: Literal["pass", "fail"] | None
+    """None until the test can safely stop."""
+
+
 class Estimate(Struct, frozen=True, kw_only=True, gc=False):
     schema: int = SCHEMA
     rig: str
@@ -57,6 +73,14 @@ class Estimate(Struct, frozen=True, kw_only=True, gc=False):
     knee_cycle: int | None
     thresholds: tuple[ThresholdLife, ...]
     models: dict[str, Life]
+    # Keys added since the first release have defaults, so that an estimate stored by it can still be read.
+    cycle_kind: CycleKind = "ageing"
+    """What this cycle was taken for."""
+    life_basis: Literal["ageing", "checkup"] = "ageing"
+    """The series that decides the cell's life."""
+    group: str | None = None
+    spec: Spec | None = None
+    doubts: tuple[Doubt, ...] = ()
 
 
 class Event(Struct, frozen=True, kw_only=True, gc=False):
@@ -82,6 +106,32 @@ class Curve(Struct, frozen=True):
     median: list[float | None]
     p05: list[float | None]
     p95: list[float | None]
+
+
+class SimilarCell(Struct, frozen=True, kw_only=True):
+    """A finished cell that a forecast leans on."""
+
+    rig: str | None
+    cell: str | None
+    """Both None for one that the engine knows only by its label."""
+    label: str | None
+    life: float
+    """In cycles, at the asking cell's threshold."""
+    weight: float
+    """Its share of the likeness, from 0 to 1."""
+
+
+class SignalEffect(Struct, frozen=True, kw_only=True):
+    signal: str
+    life_factor: float
+    """The forecast life with this signal, over that without it."""
+
+
+class Explanation(Struct, frozen=True, kw_only=True):
+    """Why a cell's forecast is what it is. Each list has the weightiest first."""
+
+    similar: list[SimilarCell]
+    signals: list[SignalEffect]
 
 
 class Summary(Struct, frozen=True, kw_only=True):

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from bms_prog.store.cell_test import Name
 from bms_prog.broker.home_assistant import discovery_messages
-from bms_prog.history.ledger import Ledger
 from bms_prog.broker.link import Link
 from bms_prog.broker.routes import Routes
+from bms_prog.history.ledger import Ledger
+from bms_prog.store.cell_test import Name
 
 
 class Discovery:

@@ -19,8 +19,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from bms_prog.broker import packets
 from bms_prog.broker.connection import Connection, NoWelcome
-from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ import logging
 import time
 
 from bms_prog.broker.link import Link
-from bms_prog.store.outbox import is_retained
-from bms_prog.history.recorder import Recorder
 from bms_prog.broker.routes import Routes
+from bms_prog.history.recorder import Recorder
+from bms_prog.store.outbox import is_retained
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from bms_prog.store.outbox import Leaf
 from bms_prog.history.recorder import CurveWanted, Lesson, Step
+from bms_prog.store.outbox import Leaf
 from firmware_bridge.contract.limits import MAX_MESSAGE_BYTES, MAX_NAME_CHARS
 from firmware_bridge.contract.messages import check_name, decode_measurement, decode_readings
 from firmware_bridge.contract.records import InputError, Notice

@@ -11,12 +11,12 @@ from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from firmware_bridge.contract.messages import encode
-from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 from firmware_bridge.contract.records import InputError, Measurement
+from firmware_bridge.contract.topics import cell_topic
+from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 from firmware_bridge.serial.framing import encode_line
 from firmware_bridge.serial.port import PORT_ERRORS, open_port
 from firmware_bridge.serial.settings import SerialSettings
-from firmware_bridge.contract.topics import cell_topic
 
 _ANSWER_S = 30.0
 _UNCONFIRMED = 20

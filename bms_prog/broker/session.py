@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 from msgspec.structs import replace
 
-from bms_prog.store.cell_test import Name
 from bms_prog.broker.discovery import Discovery
 from bms_prog.broker.link import Link, Received
 from bms_prog.broker.peers import Claim, Peers
 from bms_prog.broker.publisher import Publisher
-from bms_prog.history.recorder import Recorder, Step
 from bms_prog.broker.routes import PeerNews, Routes
+from bms_prog.history.recorder import Recorder, Step
 from bms_prog.results import Event
-from firmware_bridge.mqtt.settings import BrokerSettings
+from bms_prog.store.cell_test import Name
 from firmware_bridge.contract.records import Notice
 from firmware_bridge.contract.topics import OFFLINE, ONLINE
+from firmware_bridge.mqtt.settings import BrokerSettings
 
 log = logging.getLogger(__name__)
 

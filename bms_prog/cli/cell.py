@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from bms_prog.cli.common.gateway_options import rig_option, say_if_compiling, state_option, stated_traits, trait_options
-from firmware_bridge.contract.limits import MAX_CYCLE
 from firmware_bridge.config.options import combined
+from firmware_bridge.contract.limits import MAX_CYCLE
 from firmware_bridge.contract.text import printable
 
 _CYCLE = click.IntRange(0, MAX_CYCLE)

@@ -9,13 +9,13 @@ from pathlib import Path
 import click
 
 from bms_prog.cli.common.progress import note
+from firmware_bridge.contract.records import InputError, Measurement, Notice
+from firmware_bridge.contract.text import printable
 from firmware_bridge.files import ReadOptions
 from firmware_bridge.files.opening import open_readers
 from firmware_bridge.files.options import read_options
 from firmware_bridge.files.reader import Reader, Unfinished
 from firmware_bridge.files.safe_csv import protect
-from firmware_bridge.contract.records import InputError, Measurement, Notice
-from firmware_bridge.contract.text import printable
 
 _CONDITIONS = ("rest_s", "temperature_c", "c_rate", "nominal_ah", "eol_ah", "eol_fraction")
 _HEADER = ("cell", "cycle", "capacity_ah", "timestamp", *_CONDITIONS, "cell_type", "rig", "finished")

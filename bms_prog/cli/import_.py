@@ -9,10 +9,10 @@ import click
 from bms_prog.cli.common.file_input import Remarks, file_arguments, read_files
 from bms_prog.cli.common.gateway_options import default_trait_options, say_if_compiling, state_option, stated_traits
 from bms_prog.cli.common.progress import note, progress
-from firmware_bridge.files import ReadOptions
-from firmware_bridge.files.options import read_options
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.contract.text import printable, some_names
+from firmware_bridge.files import ReadOptions
+from firmware_bridge.files.options import read_options
 
 
 @click.command("import")
@@ -22,9 +22,9 @@ from firmware_bridge.contract.text import printable, some_names
 @read_options
 def command(files: tuple[Path, ...], rig: str | None, state: Path, read_options: ReadOptions, **flags: Any) -> None:
     """Load past tests as fleet history, from which running cells of their type learn. The gateway may be running."""
-    from bms_prog.store import database
     from bms_prog.history.corrections import Import
     from bms_prog.history.editor import editing
+    from bms_prog.store import database
 
     defaults, remarks = stated_traits(flags), Remarks()
     # Everything is read first, so that an unreadable file leaves the store as it was.

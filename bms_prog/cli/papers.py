@@ -12,8 +12,8 @@ from bms_prog.cli.common.progress import note, progress
 from bms_prog.cli.common.selection import Selection
 from bms_prog.cli.common.tables import Table
 from bms_prog.cli.fit.cells import Cells
-from firmware_bridge.files import ReadOptions
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.files import ReadOptions
 
 if TYPE_CHECKING:
     from bms_prog.studies.history import History

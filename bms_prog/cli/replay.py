@@ -14,10 +14,10 @@ from bms_prog.cli.common.gateway_options import forecast_options, say_if_compili
 from bms_prog.cli.common.numbers import Number
 from bms_prog.cli.common.progress import note
 from bms_prog.results import Event
-from firmware_bridge.files import ReadOptions
-from firmware_bridge.files.options import read_options
 from firmware_bridge.config.options import access_options, baud_option, config_option, configure
 from firmware_bridge.contract.records import Measurement, Notice
+from firmware_bridge.files import ReadOptions
+from firmware_bridge.files.options import read_options
 
 if TYPE_CHECKING:
     from bms_prog.gateway.config import Config

@@ -9,14 +9,12 @@ import numpy as np
 from bms_prog.engine.fleet import Seat
 from bms_prog.engine.settings import DEFAULT_EOL_FRACTION, Settings
 from bms_prog.forecast import cell as kernels
-from bms_prog.forecast import ending
-from bms_prog.forecast import models
-from bms_prog.schedule import screening
-from bms_prog.forecast import trend
+from bms_prog.forecast import ending, models, trend
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast.constants import CONSTANTS
 from bms_prog.kernels import Floats
 from bms_prog.results import Curve, Estimate, Flag, Life, Rul, Status, ThresholdLife
+from bms_prog.schedule import screening
 from firmware_bridge.contract.limits import MAX_TIMESTAMP
 from firmware_bridge.contract.records import Measurement
 

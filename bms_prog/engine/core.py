@@ -18,8 +18,7 @@ from bms_prog.engine.fleet import Fleet, Seat
 from bms_prog.engine.settings import Settings
 from bms_prog.estimators.mixed_effects import set_prior
 from bms_prog.forecast import cell as kernels
-from bms_prog.forecast import models
-from bms_prog.forecast import trend
+from bms_prog.forecast import models, trend
 from bms_prog.forecast import summary as summaries
 from bms_prog.kernels import Floats, source_digest
 from bms_prog.results import Curve, Estimate, Summary, Update
@@ -51,7 +50,7 @@ class Engine:
 
     def update(self, measurement: Measurement) -> Update:
         """Take a cell's next cycle. Raises InputError, and changes nothing, if it is invalid or not the latest."""
-        check_measurement(measurement)
+        measurement = check_measurement(measurement)
         key = measurement.rig, measurement.cell
         cell = self._cells.get(key)
         if cell is None:

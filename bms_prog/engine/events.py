@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from bms_prog.engine.cell import Cell
 from bms_prog.forecast import cell as kernels
-from bms_prog.schedule import screening
 from bms_prog.forecast import trend
 from bms_prog.results import Estimate, Event
+from bms_prog.schedule import screening
 
 CHECK_UP_WARNING, CYCLES_WARNING = 1, 2
 

@@ -4,12 +4,7 @@ import math
 
 import numpy as np
 
-from bms_prog.forecast import calibration
-from bms_prog.forecast import knee_aware
-from bms_prog.forecast import models
-from bms_prog.forecast import neighbours
-from bms_prog.forecast import regression
-from bms_prog.forecast import trend
+from bms_prog.forecast import calibration, knee_aware, models, neighbours, regression, trend
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast.trail import Trail
 from bms_prog.kernels import Floats, kernel

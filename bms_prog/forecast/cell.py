@@ -2,17 +2,13 @@
 
 import math
 
-from bms_prog.forecast import calibration
-from bms_prog.forecast import ending
-from bms_prog.forecast import knee_aware
-from bms_prog.forecast import models
-from bms_prog.schedule import screening
-from bms_prog.forecast import trend
+from bms_prog.forecast import calibration, ending, knee_aware, models, trend
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast.answer import answer
 from bms_prog.forecast.knee import is_past_knee
 from bms_prog.forecast.trail import Trail
 from bms_prog.kernels import Floats, kernel
+from bms_prog.schedule import screening
 
 # Stated by the user, NaN if not. The threshold is in Ah, or else a fraction.
 STATED_NOMINAL, STATED_EOL_AH, STATED_EOL_FRACTION = range(3)

@@ -10,8 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bms_prog.forecast import knee_aware
-from bms_prog.forecast import trend
+from bms_prog.forecast import knee_aware, trend
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast.trail import Trail
 from bms_prog.kernels import Floats, kernel

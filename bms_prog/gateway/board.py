@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 
-from bms_prog.store.cell_test import CellTest, Name
-from bms_prog.history.ledger import Ledger
 from bms_prog.gateway.view import CellRow
+from bms_prog.history.ledger import Ledger
 from bms_prog.results import Curve, Summary
+from bms_prog.store.cell_test import CellTest, Name
 
 Outlook = tuple[Curve | None, list[Summary]]
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from msgspec import Meta, field
 
 from bms_prog.history.arrivals import OnRestart
+from bms_prog.results import DEFAULT_CONFIDENCE
 from firmware_bridge.config.shared import SharedConfig, state_home
 from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.messages import check_name
@@ -43,6 +44,8 @@ class Config(SharedConfig, frozen=True, kw_only=True, forbid_unknown_fields=True
     cell_type: str | None = None
     thresholds: tuple[float, ...] = ()
     warn_cycles: float | None = None
+    model: str | None = None
+    confidence: float = DEFAULT_CONFIDENCE
     prior_files: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -91,5 +94,7 @@ class Config(SharedConfig, frozen=True, kw_only=True, forbid_unknown_fields=True
             cell_type=self.cell_type,
             thresholds=self.thresholds,
             warn_cycles=self.warn_cycles,
+            model=self.model,
+            confidence=self.confidence,
             priors={cell_type: read_prior(Path(path)) for cell_type, path in self.prior_files.items()},
         )

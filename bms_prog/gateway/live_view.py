@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from bms_prog.gateway.board import Board
+from bms_prog.gateway.view import CellDetail, CellRow, GatewayStatus
 from bms_prog.store.export import export_csv
 from bms_prog.store.reading import snapshot
-from bms_prog.gateway.view import CellDetail, CellRow, GatewayStatus, TimedEvent
+from bms_prog.store.rows import TimedEvent
 
 _EVENTS_OF_A_CELL = 200
 

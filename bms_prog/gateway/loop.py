@@ -13,13 +13,13 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from bms_prog.broker.link import Received
+from bms_prog.broker.session import Session
 from bms_prog.gateway.board import Board
-from bms_prog.store.database import is_damage
 from bms_prog.gateway.event_log import EventLog
 from bms_prog.gateway.feeds import Feeds
-from bms_prog.broker.link import Received
 from bms_prog.history.recorder import Bookmark, Lull, Recorder, Step
-from bms_prog.broker.session import Session
+from bms_prog.store.database import is_damage
 from firmware_bridge.contract.records import Notice
 
 log = logging.getLogger(__name__)

@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
-from bms_prog.store import database
-from bms_prog.store.cell_test import CellTest, named
 from bms_prog.gateway.config import Config
 from bms_prog.history.intake import Intake
 from bms_prog.history.ledger import Ledger
-from bms_prog.store.tables import Store
 from bms_prog.results import Estimate, Event
+from bms_prog.store import database
+from bms_prog.store.cell_test import CellTest, named
+from bms_prog.store.tables import Store
 from firmware_bridge.contract.records import Record
 
 

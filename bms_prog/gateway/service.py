@@ -11,22 +11,22 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
-from bms_prog.store import database
+from bms_prog.broker.embedded import EmbeddedBroker
+from bms_prog.broker.routes import Routes
+from bms_prog.broker.session import Session
 from bms_prog.gateway import systemd
 from bms_prog.gateway.board import Board
 from bms_prog.gateway.compiling import load_kernels
 from bms_prog.gateway.config import Config
-from bms_prog.broker.embedded import EmbeddedBroker
 from bms_prog.gateway.feeds import Feeds
 from bms_prog.gateway.live_view import LiveView
 from bms_prog.gateway.loop import Bell, Loop
-from bms_prog.history.recorder import Recorder
-from bms_prog.broker.routes import Routes
-from bms_prog.broker.session import Session
 from bms_prog.gateway.view import GatewayStatus, GatewayView
-from firmware_bridge.mqtt.settings import BrokerSettings
-from firmware_bridge.contract.records import InputError
+from bms_prog.history.recorder import Recorder
+from bms_prog.store import database
 from firmware_bridge.config.sources import build_sources
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.mqtt.settings import BrokerSettings
 
 log = logging.getLogger(__name__)
 

@@ -1,13 +1,13 @@
 """What a running gateway shows of itself. Times are Unix seconds on the gateway's clock."""
 
 from collections.abc import Iterator
-from typing import Literal, Protocol
+from typing import Protocol
 
 from msgspec import Struct
 
 from bms_prog.history.counters import Counters
+from bms_prog.results import Curve, Estimate, Summary
 from bms_prog.store.rows import CyclePoint, TimedEvent
-from bms_prog.results import Curve, Estimate, Event, Flag, Life, Summary
 from firmware_bridge.sources.interface import SourceStatus
 
 

@@ -1,8 +1,8 @@
 """Where an arriving measurement belongs. In doubt it is kept aside, which loses nothing and corrupts nothing."""
 
 import math
-from typing import Literal
 from enum import Enum, auto
+from typing import Literal
 
 from bms_prog.store.cell_test import CellTest
 from bms_prog.store.tables import Store

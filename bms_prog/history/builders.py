@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from bms_prog.store.cell_test import Name
 from bms_prog.history.ledger import Ledger
-from firmware_bridge.cycles import CycleBuilder
+from bms_prog.store.cell_test import Name
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
+from firmware_bridge.cycles import CycleBuilder
 
 
 class Builders:

@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from bms_prog.history import arrivals
-from bms_prog.store.cell_test import CellTest, Traits, find, named, traits_of
 from bms_prog.history.intake import Intake
+from bms_prog.store.cell_test import CellTest, Traits, find, named, traits_of
 from firmware_bridge.contract.records import InputError, Measurement
 
 

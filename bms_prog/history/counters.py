@@ -15,5 +15,3 @@ class Counters(Struct, kw_only=True):
     events: int = 0
     commits: int = 0
     published: int = 0
-
-

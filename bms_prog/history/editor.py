@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from bms_prog.store import database
-from bms_prog.store import requests
 from bms_prog.history.corrections import Request
 from bms_prog.history.ledger import stored_settings
 from bms_prog.history.recorder import Recorder
+from bms_prog.store import database, requests
 from bms_prog.store.tables import Store
 from firmware_bridge.contract.records import InputError
 

@@ -4,14 +4,12 @@ import itertools
 
 from msgspec.structs import replace
 
-from bms_prog.history import advice
-from bms_prog.history import arrivals
-from bms_prog.history.arrivals import Arrival
+from bms_prog.history import advice, arrivals
+from bms_prog.history.arrivals import Arrival, OnRestart
 from bms_prog.history.builders import Builders
-from bms_prog.store.cell_test import AsideRun, CellTest, Name
-from bms_prog.history.arrivals import OnRestart
-from bms_prog.history.ledger import Ledger
 from bms_prog.history.counters import Counters
+from bms_prog.history.ledger import Ledger
+from bms_prog.store.cell_test import AsideRun, CellTest, Name
 from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading, Record
 from firmware_bridge.contract.text import encodable

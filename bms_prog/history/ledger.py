@@ -11,10 +11,10 @@ import msgspec
 from msgspec.structs import replace
 
 from bms_prog.engine import Engine, Settings
+from bms_prog.results import Estimate, Event, Summary, Update
 from bms_prog.store.cell_test import CellTest, Name, State, current
 from bms_prog.store.outbox import Message
 from bms_prog.store.tables import OWN, Store
-from bms_prog.results import Estimate, Event, Summary, Update
 from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.records import InputError, Measurement
 

@@ -11,16 +11,16 @@ import msgspec
 from msgspec import Struct
 
 from bms_prog.engine import Settings
-from bms_prog.store import requests
-from bms_prog.store.cell_test import Name
 from bms_prog.history.arrivals import OnRestart
 from bms_prog.history.corrections import Request
+from bms_prog.history.counters import Counters
 from bms_prog.history.intake import Intake
 from bms_prog.history.ledger import Ledger
+from bms_prog.results import Event
+from bms_prog.store import requests
+from bms_prog.store.cell_test import Name
 from bms_prog.store.outbox import Message, Outbox
 from bms_prog.store.tables import Store
-from bms_prog.history.counters import Counters
-from bms_prog.results import Event
 from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading, Record
 

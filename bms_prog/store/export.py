@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from bms_prog.store.cell_test import TRAIT_NAMES, CellTest
 from bms_prog.store.reading import history
 from bms_prog.store.tables import Store
-from firmware_bridge.files.safe_csv import protect
 from firmware_bridge.contract.records import Measurement
+from firmware_bridge.files.safe_csv import protect
 
 _MEASURED = ("rig", "cell", "cycle", "capacity_ah", "timestamp", "rest_s", "temperature_c", "c_rate")
 _VERDICT = ("flag", "rul_median", "rul_p05", "rul_p95")

@@ -7,8 +7,8 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
-from bms_prog.store.tables import OWN
 from bms_prog.results import Curve, Estimate, Event, Summary
+from bms_prog.store.tables import OWN
 
 Leaf = Literal["rul", "event", "curve", "summary"]
 Row = tuple[int, Leaf, str, str | None, bytes]

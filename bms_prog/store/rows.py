@@ -19,5 +19,3 @@ class CyclePoint(Struct, frozen=True, gc=False):
 class TimedEvent(Struct, frozen=True, gc=False):
     time: float
     event: Event
-
-

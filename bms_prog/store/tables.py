@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
-from bms_prog.store.cell_test import CellTest, Name
-from bms_prog.store.schema import MEASURED
-from bms_prog.store.rows import CyclePoint, TimedEvent
 from bms_prog.results import Estimate, Event, Life
+from bms_prog.store.cell_test import CellTest, Name
+from bms_prog.store.rows import CyclePoint, TimedEvent
+from bms_prog.store.schema import MEASURED
 from firmware_bridge.contract.records import InputError, Measurement
 
 OWN = ""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bms_prog.engine.settings import DEFAULT_EOL_FRACTION
-from bms_prog.schedule.screening import screen_history
 from bms_prog.kernels import Floats
+from bms_prog.schedule.screening import screen_history
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.contract.text import some_names
 

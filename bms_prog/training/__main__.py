@@ -14,12 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bms_prog.forecast import answer
-from bms_prog.forecast import knee_aware
-from bms_prog.forecast import models
-from bms_prog.training import fleet
-from bms_prog.training import own_history
-from bms_prog.training import simulated
+from bms_prog.forecast import answer, knee_aware, models
+from bms_prog.training import fleet, own_history, simulated
 from bms_prog.training.cells import read_sets
 from bms_prog.training.descent import marks
 

@@ -11,12 +11,11 @@ import numpy as np
 from bms_prog.engine import Settings
 from bms_prog.engine.cell import new_state
 from bms_prog.forecast import cell as live
-from bms_prog.forecast import models
-from bms_prog.forecast import trend
+from bms_prog.forecast import models, trend
 from bms_prog.forecast import trail as trails
 from bms_prog.kernels import kernel
-from firmware_bridge.files import read_cycles
 from firmware_bridge.contract.records import Measurement
+from firmware_bridge.files import read_cycles
 
 
 @dataclass(eq=False)

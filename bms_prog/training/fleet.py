@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bms_prog.forecast import knee_aware
-from bms_prog.forecast import neighbours
-from bms_prog.forecast import regression
-from bms_prog.forecast import trend
+from bms_prog.forecast import knee_aware, neighbours, regression, trend
 from bms_prog.forecast import trail as trails
 from bms_prog.kernels import kernel
 from bms_prog.training.descent import LEVELS, Adam

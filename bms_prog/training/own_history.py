@@ -4,9 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from bms_prog.forecast import knee_aware
-from bms_prog.forecast import models
-from bms_prog.forecast import trend
+from bms_prog.forecast import knee_aware, models, trend
 from bms_prog.forecast.answer import MOST_PULL
 from bms_prog.training.descent import LEVELS, Adam
 

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 import msgspec
 from msgspec.structs import asdict
 
-from bms_prog.gateway.view import CellDetail, CellRow, CyclePoint, TimedEvent
+from bms_prog.gateway.view import CellDetail, CellRow
+from bms_prog.store.rows import CyclePoint, TimedEvent
 from bms_prog.web.pacing import paced
 from bms_prog.web.quiet import is_quiet
 

@@ -13,8 +13,8 @@ from firmware_bridge.config.options import (
     errors_as_messages,
     source_options,
 )
-from firmware_bridge.serial import ports
 from firmware_bridge.contract.text import log_to_stderr
+from firmware_bridge.serial import ports
 
 
 @click.group(
@@ -40,8 +40,8 @@ def main(context: click.Context, /, config_file: Path | None, **flags: Any) -> N
     """
     if context.invoked_subcommand is not None:
         return
-    from firmware_bridge.bridge.service import run_bridge
     from firmware_bridge.bridge.config import BridgeConfig
+    from firmware_bridge.bridge.service import run_bridge
 
     log_to_stderr()
     with errors_as_messages():

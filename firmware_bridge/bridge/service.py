@@ -11,15 +11,15 @@ import msgspec
 
 from firmware_bridge.bridge.config import BridgeConfig
 from firmware_bridge.bridge.forwarder import Forwarder
-from firmware_bridge.contract.messages import encode
-from firmware_bridge.mqtt.settings import BrokerSettings
-from firmware_bridge.contract.records import Measurement, Notice, Record
-from firmware_bridge.sources.interface import Delivery, Source
-from firmware_bridge.config.sources import build_sources
 from firmware_bridge.bridge.spool import Spool, SpoolFullError
 from firmware_bridge.bridge.threads import Supervisor
-from firmware_bridge.contract.topics import bridge_topic, cell_topic
 from firmware_bridge.bridge.uplink import Uplink
+from firmware_bridge.config.sources import build_sources
+from firmware_bridge.contract.messages import encode
+from firmware_bridge.contract.records import Measurement, Notice, Record
+from firmware_bridge.contract.topics import bridge_topic, cell_topic
+from firmware_bridge.mqtt.settings import BrokerSettings
+from firmware_bridge.sources.interface import Delivery, Source
 
 _RETRY_S = 1.0
 _WAKE_S = 0.5

@@ -15,10 +15,10 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from firmware_bridge.mqtt.settings import BrokerSettings, make_client
-from firmware_bridge.contract.records import InputError
 from firmware_bridge.bridge.spool import Message
+from firmware_bridge.contract.records import InputError
 from firmware_bridge.contract.topics import GATEWAYS, OFFLINE, ONLINE, bridge_topic
+from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 
 _KEEPALIVE_S = 30
 _ANSWER_S = 30.0

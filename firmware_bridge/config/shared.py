@@ -14,13 +14,13 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
+from firmware_bridge.config.sources import SourceSettings
 from firmware_bridge.contract.messages import check_name
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.topics import DEFAULT_PREFIX, check_prefix
 from firmware_bridge.mqtt.settings import PASSWORD_VARIABLE, BrokerSettings
 from firmware_bridge.neware.settings import parse_address
-from firmware_bridge.contract.records import InputError
 from firmware_bridge.serial.settings import DEFAULT_BAUD
-from firmware_bridge.config.sources import SourceSettings
-from firmware_bridge.contract.topics import DEFAULT_PREFIX, check_prefix
 
 _PATH_KEYS = ("state", "spool", "folder")
 _SECRET_HINTS = {

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from msgspec import Struct, field, structs
 
 from firmware_bridge.contract.limits import MAX_NAME_CHARS
+from firmware_bridge.contract.records import DEFAULT_RIG, InputError
+from firmware_bridge.files.watch import FolderSource, WatchSettings
 from firmware_bridge.neware.settings import NewareSettings
 from firmware_bridge.neware.source import NewareSource
-from firmware_bridge.contract.records import DEFAULT_RIG, InputError
 from firmware_bridge.serial.settings import SerialSettings
 from firmware_bridge.serial.source import SerialSource
 from firmware_bridge.sources.interface import Source
-from firmware_bridge.files.watch import FolderSource, WatchSettings
 
 
 class SourceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

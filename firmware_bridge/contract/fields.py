@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-from firmware_bridge.contract.limits import CONDITION_RANGES, MAX_TIMESTAMP
+from firmware_bridge.contract.further import reader_of
+from firmware_bridge.contract.limits import MAX_TIMESTAMP
 from firmware_bridge.contract.modes import mode_of
-from firmware_bridge.contract.records import InputError, Mode
+from firmware_bridge.contract.records import FURTHER, RULES, InputError, Mode
 
 Convert = Callable[[str, Any], Any]
 FieldTable = dict[str, tuple[str, Convert]]
@@ -40,19 +41,6 @@ def _if_measured(name: str, value: Any) -> float | None:
     """A failed sensor or an empty column gives NaN, which should not cost the rest of the record."""
     number = _number(name, value)
     return number if number == number else None
-
-
-def _condition(low: float, high: float) -> Convert:
-    """A condition that cannot be true, such as a failed sensor's `n/a` or -9999, is left out and costs no capacity."""
-
-    def convert(name: str, value: Any) -> float | None:
-        try:
-            number = _number(name, value)
-        except InputError:
-            return None
-        return number if low <= number <= high else None
-
-    return convert
 
 
 def _thousandths(name: str, value: Any) -> float:
@@ -118,6 +106,16 @@ def _names(attribute: str, convert: Convert, *aliases: str) -> FieldTable:
     return dict.fromkeys((attribute, *aliases), (attribute, convert))
 
 
+def _lenient(attribute: str, *aliases: str) -> FieldTable:
+    """A value that cannot be true, such as a failed sensor's `n/a` or -9999, is left out and costs no capacity."""
+    read = reader_of(RULES[attribute])
+    return _names(attribute, lambda _name, value: read(value), *aliases)
+
+
+def _further(sticks: bool) -> FieldTable:
+    return {name: _lenient(name)[name] for name in FURTHER if RULES[name].sticks == sticks}
+
+
 IDENTITY_FIELDS: FieldTable = _names("rig", _text) | _names("cell", _text, "cell_id")
 
 CELL_FIELDS: FieldTable = (
@@ -125,6 +123,7 @@ CELL_FIELDS: FieldTable = (
     | _names("eol_ah", _if_measured)
     | _names("eol_fraction", _if_measured)
     | _names("cell_type", _text)
+    | _further(sticks=True)
 )
 
 MEASUREMENT_FIELDS: FieldTable = (
@@ -132,10 +131,11 @@ MEASUREMENT_FIELDS: FieldTable = (
     | _names("capacity_ah", _number)
     | {"capacity_mah": ("capacity_ah", _thousandths)}
     | _names("timestamp", _time)
-    | _names("rest_s", _condition(*CONDITION_RANGES["rest_s"]))
-    | _names("temperature_c", _condition(*CONDITION_RANGES["temperature_c"]))
-    | _names("c_rate", _condition(*CONDITION_RANGES["c_rate"]))
+    | _lenient("rest_s")
+    | _lenient("temperature_c")
+    | _lenient("c_rate")
     | CELL_FIELDS
+    | _further(sticks=False)
 )
 
 # Battery Data Format gives each quantity a machine name and a label.
@@ -147,9 +147,8 @@ READING_FIELDS: FieldTable = (
     | _names("time_s", _if_measured, "test_time_second", "test time / s")
     | {"time_ms": ("time_s", _thousandths_if_measured)}
     | _names("timestamp", _time, "unix_time_second", "unix time / s")
-    | _names(
+    | _lenient(
         "temperature_c",
-        _condition(*CONDITION_RANGES["temperature_c"]),
         *("surface_temperature_celsius", "surface temperature / degc"),
         *("temperature_t1_celsius", "temperature t1 / degc"),
         *("ambient_temperature_celsius", "ambient temperature / degc"),

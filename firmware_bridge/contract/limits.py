@@ -14,5 +14,5 @@ MAX_CAPACITY_AH = 1e7
 """High enough that mAh sent as Ah reaches the screening, which recognises the mistake."""
 MAX_TIMESTAMP = 32_503_680_000.0
 """The year 3000."""
-CONDITION_RANGES = {"rest_s": (0, MAX_TIMESTAMP), "temperature_c": (-273.15, 2000), "c_rate": (0, 1e6)}
-"""A value outside these is left out, and its cycle is kept."""
+MAX_CURVE_POINTS = 101
+"""A longer discharge curve is thinned to this."""

@@ -4,45 +4,32 @@ import json
 import re
 from collections.abc import Mapping
 from itertools import accumulate
-from math import nextafter
 from numbers import Integral, Real
 from typing import Any
 
 import msgspec
 
 from firmware_bridge.contract.fields import IDENTITY_FIELDS, MEASUREMENT_FIELDS, READING_FIELDS, quote, read_fields
+from firmware_bridge.contract.further import with_sound_curve, without_bad_values
 from firmware_bridge.contract.limits import (
-    CONDITION_RANGES,
-    MAX_CAPACITY_AH,
     MAX_CYCLE,
     MAX_MESSAGE_BYTES,
     MAX_NAME_CHARS,
     MAX_NESTING,
     MAX_TIMESTAMP,
 )
-from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
+from firmware_bridge.contract.records import RULES, InputError, Measurement, Notice, Reading
 
 _Range = tuple[str, float, float, str]
-_ABOVE_ZERO = nextafter(0.0, 1.0)
-_SHARED_RANGES: tuple[_Range, ...] = (
-    ("timestamp", 0, MAX_TIMESTAMP, "between the years 1970 and 3000, in Unix seconds"),
-    ("temperature_c", *CONDITION_RANGES["temperature_c"], "from -273.15 to 2000"),
-    ("nominal_ah", _ABOVE_ZERO, MAX_CAPACITY_AH, f"above 0 and at most {MAX_CAPACITY_AH:,.0f}"),
-    ("eol_ah", _ABOVE_ZERO, MAX_CAPACITY_AH, f"above 0 and at most {MAX_CAPACITY_AH:,.0f}"),
-    ("eol_fraction", _ABOVE_ZERO, nextafter(1.0, 0.0), "between 0 and 1, such as 0.8 for 80%"),
-)
-_MEASUREMENT_RANGES: tuple[_Range, ...] = (
-    ("capacity_ah", 0, MAX_CAPACITY_AH, f"from 0 to {MAX_CAPACITY_AH:,.0f}"),
-    ("rest_s", *CONDITION_RANGES["rest_s"], "a duration of 0 seconds or more"),
-    ("c_rate", *CONDITION_RANGES["c_rate"], "from 0 to 1,000,000"),
-    *_SHARED_RANGES,
+_MEASUREMENT_RANGES: tuple[_Range, ...] = tuple(
+    (name, rule.low, rule.high, rule.allowed) for name, rule in RULES.items() if rule.allowed
 )
 _READING_RANGES: tuple[_Range, ...] = (
     ("current_a", -1e7, 1e7, "within ±10,000,000"),
     ("voltage_v", -1e7, 1e7, "within ±10,000,000"),
     ("time_s", -MAX_TIMESTAMP, MAX_TIMESTAMP, "a time in seconds"),
     ("counter_ah", -1e12, 1e12, "a finite charge"),
-    *_SHARED_RANGES,
+    *(shared for shared in _MEASUREMENT_RANGES if shared[0] in Reading.__struct_fields__),
 )
 
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -111,11 +98,15 @@ def decode_json(payload: bytes) -> Any:
         return _decode_leniently(payload)
 
 
-def check_measurement(measurement: Measurement) -> None:
-    """Refuse what no cell can have measured. A capacity of zero passes: the screening flags it."""
+def check_measurement(measurement: Measurement) -> Measurement:
+    """Refuse what no cell can have measured, and give the rest back without any bad value in a further field.
+
+    A capacity of zero passes: the screening flags it.
+    """
     if measurement.cycle is None or measurement.capacity_ah is None:
         raise InputError("a measurement needs both cycle and capacity_ah")
     _check(measurement, _MEASUREMENT_RANGES)
+    return without_bad_values(measurement)
 
 
 def check_name(what: str, name: object) -> str:
@@ -167,7 +158,7 @@ def _measurement(values: dict[str, Any], rig: str, cell: str) -> Measurement:
         raise InputError("capacity_ah (or capacity_mah) is missing")
     measurement = Measurement(cell, rig=rig, **values)
     _check(measurement, _MEASUREMENT_RANGES)
-    return measurement
+    return with_sound_curve(measurement)
 
 
 def _reading(values: dict[str, Any], rig: str, cell: str) -> Reading:

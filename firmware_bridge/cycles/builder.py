@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import msgspec
 from msgspec import Struct, field
 
+from firmware_bridge.contract.records import InputError, Notice, Numbering, Reading, Sign
 from firmware_bridge.cycles.clock import Clock
 from firmware_bridge.cycles.discharge import Discharge
 from firmware_bridge.cycles.ledger import Ledger, Output
@@ -13,7 +14,6 @@ from firmware_bridge.cycles.polarity import Polarity, Side
 from firmware_bridge.cycles.repeats import Repeats
 from firmware_bridge.cycles.spikes import Spikes
 from firmware_bridge.cycles.tracker import Tracker
-from firmware_bridge.contract.records import InputError, Notice, Numbering, Reading, Sign
 
 _VERSION = 1
 

@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
+from firmware_bridge.contract.records import Reading
 from firmware_bridge.cycles.clock import Clock
 from firmware_bridge.cycles.meter import DISCHARGING, Meter
-from firmware_bridge.contract.records import Reading
 
 FLAT = 0.01
 LARGEST_OFFSET_A = 0.05

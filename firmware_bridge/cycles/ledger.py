@@ -2,9 +2,9 @@
 
 from msgspec import Struct, field
 
-from firmware_bridge.cycles.discharge import Discharge, Moment
 from firmware_bridge.contract.limits import MAX_CAPACITY_AH, MAX_CYCLE, MAX_TIMESTAMP
 from firmware_bridge.contract.records import Measurement, Notice, Numbering, Reading
+from firmware_bridge.cycles.discharge import Discharge, Moment
 
 Output = list[Measurement | Notice]
 

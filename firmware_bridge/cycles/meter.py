@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from firmware_bridge.cycles.clock import GAP_RATIO, Clock
 from firmware_bridge.contract.records import Reading
+from firmware_bridge.cycles.clock import GAP_RATIO, Clock
 
 CHARGING, RESTING, DISCHARGING = 1, 0, -1
 

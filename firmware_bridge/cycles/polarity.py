@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from firmware_bridge.cycles.clock import Clock
 from firmware_bridge.contract.records import Reading
+from firmware_bridge.cycles.clock import Clock
 
 
 class Side(Struct):

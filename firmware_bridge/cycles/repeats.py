@@ -2,8 +2,8 @@
 
 from msgspec import Struct, field
 
-from firmware_bridge.cycles.clock import GAP_RATIO, HOUR_S, Clock
 from firmware_bridge.contract.records import Reading
+from firmware_bridge.cycles.clock import GAP_RATIO, HOUR_S, Clock
 
 Values = tuple[float, float | None, float | None]
 

@@ -2,8 +2,8 @@
 
 from msgspec import Struct, field, structs
 
-from firmware_bridge.cycles.discharge import FLAT, LARGEST_OFFSET_A
 from firmware_bridge.contract.records import Reading
+from firmware_bridge.cycles.discharge import FLAT, LARGEST_OFFSET_A
 
 _SPIKE_RATIO = 20.0
 """Over the largest current since the last whole discharge began."""

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from msgspec import Struct, field
 
+from firmware_bridge.contract.records import Numbering, Reading
 from firmware_bridge.cycles.clock import Clock
 from firmware_bridge.cycles.discharge import FLAT, Discharge, Moment
 from firmware_bridge.cycles.meter import CHARGING, DISCHARGING, Meter
 from firmware_bridge.cycles.trickle import Trickle
-from firmware_bridge.contract.records import Numbering, Reading
 
 _LONGEST_PULSE_S = 180.0
 _RECHARGE_SHARE = 0.25

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
+from firmware_bridge.contract.records import InputError, Measurement, Notice
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.layout import Column
 from firmware_bridge.files.opening import open_readers
@@ -11,7 +12,6 @@ from firmware_bridge.files.reader import Item, Reader, Unfinished
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.table import Progress
 from firmware_bridge.files.values import NumberReader
-from firmware_bridge.contract.records import InputError, Measurement, Notice
 
 __all__ = ["ReadOptions", "read_cycles", "read_cycles_with"]
 

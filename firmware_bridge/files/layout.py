@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.modes import mode_of
+from firmware_bridge.contract.records import InputError
 from firmware_bridge.files import dates
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.settings import ReadOptions
@@ -19,8 +21,6 @@ from firmware_bridge.files.values import (
     is_missing,
     number_reader,
 )
-from firmware_bridge.contract.modes import mode_of
-from firmware_bridge.contract.records import InputError
 
 PLAIN = "plain table"
 _SURVEYED_ROWS = 2000

@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from firmware_bridge.contract.limits import MAX_UNPACKED_BYTES
+from firmware_bridge.contract.messages import check_name
+from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.layout import Layout
 from firmware_bridge.files.neware_binary import neware_table
 from firmware_bridge.files.reader import Reader
@@ -17,9 +20,6 @@ from firmware_bridge.files.summaries import SummaryReader, is_summary
 from firmware_bridge.files.table import Table
 from firmware_bridge.files.text import text_table
 from firmware_bridge.files.workbook import workbook_tables
-from firmware_bridge.contract.limits import MAX_UNPACKED_BYTES
-from firmware_bridge.contract.messages import check_name
-from firmware_bridge.contract.records import InputError
 
 _STALLED_S = 60.0
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

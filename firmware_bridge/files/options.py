@@ -6,8 +6,8 @@ from typing import Any, get_args
 
 import click
 
-from firmware_bridge.files.settings import DateOrder, ReadOptions
 from firmware_bridge.contract.records import InputError, Numbering, Sign
+from firmware_bridge.files.settings import DateOrder, ReadOptions
 
 
 def _split_columns(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.limits import MAX_CELLS
+from firmware_bridge.contract.messages import check_name
+from firmware_bridge.contract.records import InputError, Measurement, Notice
 from firmware_bridge.files.layout import Column, Layout
 from firmware_bridge.files.safe_csv import unprotect
 from firmware_bridge.files.table import Progress
 from firmware_bridge.files.values import NumberReader
-from firmware_bridge.contract.limits import MAX_CELLS
-from firmware_bridge.contract.messages import check_name
-from firmware_bridge.contract.records import InputError, Measurement, Notice
 
 IDENTITY = ("rig", "cell", "channel")
 THRESHOLDS = {"nominal": "nominal_ah", "eol": "eol_ah", "eol_fraction": "eol_fraction"}

@@ -6,8 +6,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from firmware_bridge.files.headers import ROLES, Meaning, meaning_of
 from firmware_bridge.contract.records import DEFAULT_RIG, InputError, Numbering, Sign
+from firmware_bridge.files.headers import ROLES, Meaning, meaning_of
 
 DateOrder = Literal["day-first", "month-first"]
 

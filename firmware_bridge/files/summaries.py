@@ -7,14 +7,13 @@ from itertools import pairwise
 from typing import Any
 
 from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.messages import check_measurement
+from firmware_bridge.contract.modes import mode_of
+from firmware_bridge.contract.records import RULES, InputError, Measurement
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.layout import PLAIN, Layout
 from firmware_bridge.files.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
 from firmware_bridge.files.table import Progress
-from firmware_bridge.contract.limits import CONDITION_RANGES
-from firmware_bridge.contract.messages import check_measurement
-from firmware_bridge.contract.modes import mode_of
-from firmware_bridge.contract.records import InputError, Measurement
 
 _CONDITIONS = {"rest": "rest_s", "temperature": "temperature_c", "c_rate": "c_rate"}
 _SUMMARY_HEADERS = ("dischargetime", "vmaxoncycle", "coulombicefficiency")
@@ -120,7 +119,8 @@ class SummaryReader(Reader):
         for field, index, read in self._numbers:
             try:
                 details[field] = value = read(fields[index])
-                low, high = CONDITION_RANGES.get(field, (-math.inf, math.inf))
+                is_condition = field in ("rest_s", "temperature_c", "c_rate")
+                low, high = (RULES[field].low, RULES[field].high) if is_condition else (-math.inf, math.inf)
                 if value is not None and not low <= value <= high:
                     raise InputError(f"{field} cannot be {details.pop(field):g}")
             except InputError as error:

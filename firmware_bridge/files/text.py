@@ -10,6 +10,8 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from firmware_bridge.contract.limits import MAX_LINE_BYTES
+from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.table import (
     MAX_TITLE_ROWS,
@@ -21,8 +23,6 @@ from firmware_bridge.files.table import (
     find_header,
     no_header_error,
 )
-from firmware_bridge.contract.limits import MAX_LINE_BYTES
-from firmware_bridge.contract.records import InputError
 
 _SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 _MARKS = {

@@ -8,8 +8,8 @@ from contextlib import suppress
 from functools import lru_cache
 
 from firmware_bridge.contract.fields import quote
-from firmware_bridge.files.headers import UNITS, scale_of, squash
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.files.headers import UNITS, scale_of, squash
 
 NumberReader = Callable[[str], float | None]
 ColumnReader = Callable[[list[str]], Sequence[float | None]]

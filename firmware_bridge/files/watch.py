@@ -14,12 +14,12 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct, structs
 
-from firmware_bridge.sources.outage import Connection
+from firmware_bridge.contract.records import InputError, Measurement, Notice, Record
+from firmware_bridge.contract.text import encodable
 from firmware_bridge.files.opening import cell_name, open_readers
 from firmware_bridge.files.settings import ReadOptions
-from firmware_bridge.contract.records import InputError, Measurement, Notice, Record
 from firmware_bridge.sources.interface import Sink, SourceStatus
-from firmware_bridge.contract.text import encodable
+from firmware_bridge.sources.outage import Connection
 
 _BATCH = 200
 _PATIENCE_S = 30.0

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.layout import Layout
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.table import (
@@ -23,7 +24,6 @@ from firmware_bridge.files.table import (
     find_header,
     no_header_error,
 )
-from firmware_bridge.contract.records import InputError
 
 MAX_SHEET_CELLS = 100_000_000
 _CELL_REFERENCE = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"')

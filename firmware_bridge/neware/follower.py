@@ -6,11 +6,11 @@ A test is known by its id and the time of its first row. Nothing else on a chann
 import contextlib
 from collections.abc import Callable, Sequence
 
+from firmware_bridge.contract.records import Notice, Record
 from firmware_bridge.neware.client import Channel, CurrentTest, NewareClient
 from firmware_bridge.neware.names import CellNames
 from firmware_bridge.neware.progress import Place, Progress
 from firmware_bridge.neware.transport import NewareError
-from firmware_bridge.contract.records import Notice, Record
 
 _PAGES_A_TURN = 20
 _ROWS_IN_TRANSIT = 1000

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from itertools import count
 
 from firmware_bridge.contract.limits import MAX_NAME_CHARS
-from firmware_bridge.sources.interface import Delivery, Sink
 from firmware_bridge.contract.topics import escape
+from firmware_bridge.sources.interface import Delivery, Sink
 
 _ROOM_FOR_SUFFIX = 80
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import msgspec
 from msgspec import Struct
 
-from firmware_bridge.cycles import CycleBuilder
 from firmware_bridge.contract.limits import MAX_CYCLE
-from firmware_bridge.neware.client import Row
 from firmware_bridge.contract.records import Measurement, Mode, Notice, Reading
+from firmware_bridge.cycles import CycleBuilder
+from firmware_bridge.neware.client import Row
 
 _MODES: dict[str, Mode] = {
     **dict.fromkeys(("cc", "cv", "cccv", "pcccv", "cp", "cr"), "charge"),

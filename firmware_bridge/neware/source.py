@@ -5,15 +5,15 @@ import threading
 import time
 from fnmatch import fnmatchcase
 
-from firmware_bridge.sources.outage import Connection
+from firmware_bridge.contract.records import DEFAULT_RIG, Notice
+from firmware_bridge.contract.topics import escape
 from firmware_bridge.neware.client import Channel, CurrentTest, NewareClient
 from firmware_bridge.neware.follower import Follower
 from firmware_bridge.neware.names import CellNames
 from firmware_bridge.neware.settings import NewareSettings
 from firmware_bridge.neware.transport import NewareError, Transport
-from firmware_bridge.contract.records import DEFAULT_RIG, Notice
 from firmware_bridge.sources.interface import Sink, SourceStatus
-from firmware_bridge.contract.topics import escape
+from firmware_bridge.sources.outage import Connection
 
 _PATIENCE = 20
 """A failed channel is left for this many times as long as its failure took, so that time-outs do not slow the rest."""

@@ -21,12 +21,12 @@ from firmware_bridge.contract.fields import (
 from firmware_bridge.contract.limits import MAX_CAPACITY_AH, MAX_LINE_BYTES
 from firmware_bridge.contract.messages import decode_json, identify, measurement_from_fields, reading_from_fields
 from firmware_bridge.contract.records import InputError, Measurement, Reading
+from firmware_bridge.contract.topics import escape
 from firmware_bridge.serial.counter import RunningCount
 from firmware_bridge.serial.framing import Frame
 from firmware_bridge.serial.pattern import compile_pattern
 from firmware_bridge.serial.settings import SerialSettings
 from firmware_bridge.serial.table import Header, looks_like_data, looks_like_row, read_header, with_decimal_points
-from firmware_bridge.contract.topics import escape
 
 _MOST_RUNNING_COUNTS = 256
 _SOON_S = 60.0

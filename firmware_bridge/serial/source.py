@@ -9,13 +9,13 @@ import time
 import msgspec
 import serial
 
-from firmware_bridge.sources.outage import Connection
 from firmware_bridge.contract.records import DEFAULT_RIG, InputError
 from firmware_bridge.serial.parser import PortState
 from firmware_bridge.serial.port import PORT_ERRORS, READ_TIMEOUT_S, open_port, prepare_port
 from firmware_bridge.serial.reader import Batch, SerialReader, show
 from firmware_bridge.serial.settings import SerialSettings
 from firmware_bridge.sources.interface import Sink, SourceStatus
+from firmware_bridge.sources.outage import Connection
 
 _REOPEN_S = 0.5
 _MORE_LINES_THAN_A_BOOT = 50

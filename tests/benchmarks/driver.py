@@ -6,8 +6,8 @@ import statistics
 import time
 
 from firmware_bridge.contract.messages import encode
-from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 from firmware_bridge.contract.topics import cell_topic
+from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 
 PAUSE_S = 0.005
 

@@ -10,8 +10,8 @@ import yaml
 
 from bms_prog.cli import run
 from bms_prog.gateway.config import Config
-from firmware_bridge.mqtt.settings import BrokerSettings
 from firmware_bridge.config.options import configure
+from firmware_bridge.mqtt.settings import BrokerSettings
 from tests.support.deployed import ACCOUNTS, DEPLOY, DeployedBroker
 from tests.support.gateway import PROGRAM, GatewayProcess, fading, send, undisturbed
 from tests.support.mosquitto import Collector

@@ -3,11 +3,7 @@
 import numpy as np
 import pytest
 
-from bms_prog.forecast import answer
-from bms_prog.forecast import knee_aware
-from bms_prog.forecast import neighbours
-from bms_prog.forecast import regression
-from bms_prog.forecast import trend
+from bms_prog.forecast import answer, knee_aware, neighbours, regression, trend
 from bms_prog.forecast.constants import CONSTANTS
 from bms_prog.training import own_history
 from tests.support.fading import with_knee

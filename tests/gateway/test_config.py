@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from bms_prog.cli.run import command as run
 from bms_prog.broker import embedded
+from bms_prog.cli.run import command as run
 from bms_prog.gateway.config import Config
 from firmware_bridge.config.options import configure
 from firmware_bridge.contract.records import InputError

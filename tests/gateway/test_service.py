@@ -6,12 +6,12 @@ import threading
 
 import pytest
 
-from bms_prog.store import database
 from bms_prog.gateway import service
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.loop import Loop
-from bms_prog.store.reading import read_measurements, snapshot
 from bms_prog.gateway.service import Gateway
+from bms_prog.store import database
+from bms_prog.store.reading import read_measurements, snapshot
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.serial.framing import encode_line

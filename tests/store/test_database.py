@@ -3,11 +3,11 @@ import sqlite3
 
 import pytest
 
-from bms_prog.store import database
 from bms_prog.gateway.config import Config
-from bms_prog.history.corrections import Continue
-from bms_prog.store.reading import read_measurements
 from bms_prog.gateway.service import Gateway
+from bms_prog.history.corrections import Continue
+from bms_prog.store import database
+from bms_prog.store.reading import read_measurements
 from firmware_bridge.contract.records import InputError
 from tests.support import format_1
 from tests.support.command import cli

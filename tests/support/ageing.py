@@ -3,8 +3,8 @@
 import numpy as np
 
 from bms_prog.studies.history import History, build_histories
-from firmware_bridge.files import read_cycles
 from firmware_bridge.contract.records import Measurement
+from firmware_bridge.files import read_cycles
 
 
 def read_histories(shared_data, name, screen=True):

@@ -12,11 +12,11 @@ import msgspec
 import pytest
 
 from bms_prog.engine import Engine, Settings
-from bms_prog.store import database
 from bms_prog.gateway.config import Config
+from bms_prog.gateway.service import Gateway
 from bms_prog.history.editor import editing
 from bms_prog.history.recorder import Recorder
-from bms_prog.gateway.service import Gateway
+from bms_prog.store import database
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import Measurement
 from firmware_bridge.contract.topics import cell_topic

@@ -17,8 +17,8 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from bms_prog.store.reading import read_measurements, snapshot
 from bms_prog.simulation.rack import simulate_rack
+from bms_prog.store.reading import read_measurements, snapshot
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import Measurement
 from firmware_bridge.contract.topics import cell_topic

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from bms_prog.cli.common.gateway_options import checked_name
 from bms_prog.cli.common.progress import note, progress
-from firmware_bridge.files import ReadOptions, read_cycles
 from firmware_bridge.config.options import combined
 from firmware_bridge.contract.records import InputError, Measurement, Notice
+from firmware_bridge.files import ReadOptions, read_cycles
 
 if TYPE_CHECKING:
     from bms_prog.results import Event

@@ -9,8 +9,9 @@ import click
 
 from bms_prog.cli.common.numbers import FRACTION, POSITIVE
 from bms_prog.cli.common.progress import note
-from firmware_bridge.contract.messages import check_name
+from bms_prog.results import DEFAULT_CONFIDENCE, MODEL_NAMES
 from firmware_bridge.config.options import combined, config_option, configure
+from firmware_bridge.contract.messages import check_name
 from firmware_bridge.contract.records import InputError
 
 _STATE_HELP = "Folder of the store.  [default: $BMS_PROG_STATE, or ~/.local/state/bms-prog]"
@@ -39,6 +40,8 @@ forecast_options = combined(
         "--threshold", "thresholds", type=FRACTION, multiple=True, help="Also forecast this share; repeatable."
     ),
     click.option("--warn-cycles", type=POSITIVE, help="Warn when a cell has fewer cycles left."),
+    click.option("--model", type=click.Choice(MODEL_NAMES), help="Publish this model's life as rul."),
+    click.option("--confidence", type=FRACTION, help=f"How sure a verdict must be.  [default: {DEFAULT_CONFIDENCE}]"),
     click.option(
         "--on-restart",
         type=click.Choice(["hold", "new-test", "continue"]),
@@ -65,8 +68,8 @@ def state_option(command: Callable[..., None]) -> Callable[..., None]:
 
 def stated_traits(flags: dict[str, Any]) -> dict[str, Any]:
     """What the flags of `trait_options` say."""
-    from bms_prog.store.cell_test import traits_of
     from bms_prog.gateway.config import Config
+    from bms_prog.store.cell_test import traits_of
 
     return traits_of(configure(Config, None, flags))
 

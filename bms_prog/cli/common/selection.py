@@ -11,10 +11,10 @@ import click
 
 from bms_prog.cli.common.file_input import NO_CYCLES
 from bms_prog.cli.common.progress import note, progress
-from firmware_bridge.files import ReadOptions, read_cycles_with
-from firmware_bridge.files.options import read_options
 from firmware_bridge.contract.records import InputError, Measurement, Notice
 from firmware_bridge.contract.text import some_names
+from firmware_bridge.files import ReadOptions, read_cycles_with
+from firmware_bridge.files.options import read_options
 
 if TYPE_CHECKING:
     from bms_prog.studies.history import Row

@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from firmware_bridge.bridge.service import Bridge
-from firmware_bridge.mqtt.settings import BrokerSettings
-from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
-from firmware_bridge.sources.interface import Delivery, SourceStatus
 from firmware_bridge.bridge.spool import Spool
+from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
+from firmware_bridge.mqtt.settings import BrokerSettings
+from firmware_bridge.sources.interface import Delivery, SourceStatus
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import wait_until
 

@@ -1,9 +1,9 @@
 import pytest
 
-from firmware_bridge.neware.settings import NewareSettings
-from firmware_bridge.contract.records import InputError
-from firmware_bridge.serial.settings import SerialSettings
 from firmware_bridge.config.sources import SourceSettings, build_sources
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.neware.settings import NewareSettings
+from firmware_bridge.serial.settings import SerialSettings
 from tests.support.devices import MemorySink, SerialDevice, running
 from tests.support.neware import FakeBts, FakeTest
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from pytest import approx
 
-from firmware_bridge.cycles import CycleBuilder
 from firmware_bridge.contract.records import Reading
+from firmware_bridge.cycles import CycleBuilder
 from tests.support.cycler_logs import FADING_AH, START, Log, capacities, notices, numbers
 
 COUNTERS = [None, "step_ah", "cycle_out_ah", "total_out_ah", "net_ah"]

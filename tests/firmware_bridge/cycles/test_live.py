@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from pytest import approx
 
-from firmware_bridge.cycles import CycleBuilder
 from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.records import InputError, Measurement, Reading
+from firmware_bridge.cycles import CycleBuilder
 from tests.support.cycler_logs import FADING_AH, START, Log, capacities, notices
 
 READINGS = Log(interval_s=300).cycles(FADING_AH).charge(0.3).readings(-1, "step_ah")

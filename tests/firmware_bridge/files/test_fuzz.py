@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from firmware_bridge.files import read_cycles
 from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.records import InputError, Measurement
+from firmware_bridge.files import read_cycles
 from tests.support.cycler_logs import SAMPLE_EXPORTS, Log, export_text, layered_text
 
 SAMPLES = Log(interval_s=1200).cycles([1.0, 0.9]).samples

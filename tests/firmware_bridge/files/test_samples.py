@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from firmware_bridge.files import ReadOptions, opening, read_cycles, samples
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.files import ReadOptions, opening, read_cycles, samples
 from tests.support.cycler_logs import (
     FADING_AH,
     SAMPLE_EXPORTS,

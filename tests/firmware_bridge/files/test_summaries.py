@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from firmware_bridge.files import ReadOptions, read_cycles, read_cycles_with
-from firmware_bridge.files.safe_csv import protect, unprotect
 from firmware_bridge.contract.limits import MAX_LINE_BYTES
 from firmware_bridge.contract.records import InputError, Measurement
+from firmware_bridge.files import ReadOptions, read_cycles, read_cycles_with
+from firmware_bridge.files.safe_csv import protect, unprotect
 from tests.support.cycler_logs import FADING_AH, Log, capacities, layered_text, notices, numbers
 
 CLEAN = "cell,cycle,capacity_ah,rest_s\nZelle-ä,1,1.856,12139.9\nB,1,1.5,\nZelle-ä,2,1.846,900.0\n"

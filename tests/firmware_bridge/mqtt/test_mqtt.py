@@ -5,9 +5,9 @@ import threading
 
 import pytest
 
-from firmware_bridge.mqtt.settings import PASSWORD_VARIABLE, BrokerSettings, make_client
-from firmware_bridge.contract.records import InputError
 from firmware_bridge.bridge.uplink import Uplink, UplinkError
+from firmware_bridge.contract.records import InputError
+from firmware_bridge.mqtt.settings import PASSWORD_VARIABLE, BrokerSettings, make_client
 from tests.support.certificates import make_certificates
 from tests.support.mosquitto import Mosquitto
 

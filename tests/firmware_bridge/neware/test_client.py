@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from firmware_bridge.contract.limits import MAX_REPLY_BYTES
 from firmware_bridge.contract.messages import check_measurement
+from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.neware.client import Channel, NewareClient
 from firmware_bridge.neware.progress import Place, Progress
 from firmware_bridge.neware.settings import NewareSettings, parse_address
 from firmware_bridge.neware.transport import NewareError, Transport, parse_reply
-from firmware_bridge.contract.records import InputError, Measurement
 from tests.support.neware import FakeBts, FakeTest
 
 CHANNEL = Channel("127.0.0.1", "27", "21", "1", "1")
