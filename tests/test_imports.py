@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "schedule": {"kernels", "results"},
     "forecast": {"estimators", "schedule"},
     "engine": {"forecast"},
-    "studies": {"engine"},
+    "studies": {"history"},
     "simulation": {"studies"},
     "training": {"studies"},
     "store": {"results"},
