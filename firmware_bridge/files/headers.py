@@ -8,6 +8,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from firmware_bridge.contract.records import FURTHER
+
 # How many of a unit make one Ah, A, V or second. `?` stands for a micro sign that an encoding has lost.
 _CHARGE_UNITS = {
     **dict.fromkeys(("ah", "ahr", "amphr", "amphour", "amphours", "amperehour"), 1.0),
@@ -107,6 +109,7 @@ _NAMES = {
     "eol": ["eol(?:capacity)?(?=.)"],
     "eol_fraction": ["eolfraction"],
     "finished": ["finished"],
+    **{field: [field.replace("_", "")] for field in FURTHER if field != "charge_ah"},
 }
 ROLES = tuple(_NAMES)
 

@@ -9,13 +9,18 @@ from typing import Any
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.modes import mode_of
-from firmware_bridge.contract.records import RULES, InputError, Measurement
+from firmware_bridge.contract.records import FURTHER, RULES, InputError, Measurement
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.layout import PLAIN, Layout
 from firmware_bridge.files.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
+from firmware_bridge.files.safe_csv import unprotect
 from firmware_bridge.files.table import Progress
 
 _CONDITIONS = {"rest": "rest_s", "temperature": "temperature_c", "c_rate": "c_rate"}
+_FURTHER_NUMBERS = {"charge_capacity": "charge_ah"} | {
+    field: field for field in FURTHER if RULES[field].shape in ("number", "whole")
+}
+_FURTHER_TEXTS = [field for field in FURTHER if RULES[field].shape in ("text", "numbers")]
 _SUMMARY_HEADERS = ("dischargetime", "vmaxoncycle", "coulombicefficiency")
 
 
@@ -48,14 +53,16 @@ class SummaryReader(Reader):
     def __init__(self, layout: Layout, cell: str, silent_s: float | None) -> None:
         super().__init__(layout, cell, silent_s)
         role = "discharge_capacity" if "discharge_capacity" in layout.columns else "capacity"
-        layout.keep(*IDENTITY, "cell_type", "cycle", role, "timestamp", *_CONDITIONS, *THRESHOLDS, "finished")
+        further = (*_FURTHER_NUMBERS, *_FURTHER_TEXTS)
+        layout.keep(*IDENTITY, "cell_type", "cycle", role, "timestamp", *_CONDITIONS, *THRESHOLDS, "finished", *further)
         layout.assume_unit(role, "Ah")
         self._capacity = layout.columns[role]
         self._read_capacity = layout.number_reader(role)
         self._read_cycle = layout.number_reader("cycle")
         self._read_date = layout.date_reader(essential=layout.vendor == PLAIN)
         self._cycle_index = layout.columns["cycle"].index
-        self._numbers = self._number_readers(_CONDITIONS | THRESHOLDS)
+        self._numbers = self._number_readers(_CONDITIONS | THRESHOLDS | _FURTHER_NUMBERS)
+        self._texts = [(field, layout.columns[field].index) for field in _FURTHER_TEXTS if field in layout.columns]
         capacities = layout.numbers(role)
         self._negated = min(capacities, default=0) < 0 >= max(capacities)
         self._totals: dict[tuple[str, str], float] | None = None
@@ -109,13 +116,12 @@ class SummaryReader(Reader):
             return None
         if self._counts is not None:
             cycle = self._counts[rig, cell] = self._counts.get((rig, cell), 0) + 1
-        measurement = Measurement(cell, int(cycle), capacity_ah, rig, **self._details(line, fields))
-        check_measurement(measurement)
-        return measurement
+        return check_measurement(Measurement(cell, int(cycle), capacity_ah, rig, **self._details(line, fields)))
 
     def _details(self, line: int, fields: list[str]) -> dict[str, Any]:
         """A bad condition is left out, but a bad threshold costs the row."""
         details: dict[str, Any] = {"cell_type": self._cell_type(fields)}
+        details.update((field, unprotect(fields[index]) or None) for field, index in self._texts)
         for field, index, read in self._numbers:
             try:
                 details[field] = value = read(fields[index])

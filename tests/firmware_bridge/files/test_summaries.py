@@ -326,3 +326,17 @@ def test_protected_names_are_no_formulas_and_are_read_back(tmp_path_factory, nam
     path = tmp_path_factory.getbasetemp() / "names.csv"
     path.write_bytes(text.getvalue().encode())
     assert [measurement.cell for measurement in read_cycles(path)] == names
+
+
+def test_the_further_fields_are_read_under_their_own_names_and_bad_ones_left_out(tmp_path):
+    path = tmp_path / "cells.csv"
+    path.write_text(
+        "cell,cycle,capacity_ah,group,spec_cycles,life_basis,cycle_kind,charge_ah,discharge_wh,cv_s,curve_v,curve_ah\n"
+        "A,1,1.0,new,800,checkup,formation,1.1,3.7,600,4 3.5 3,0 0.5 1\n"
+        "A,2,0.9,,many,sometimes,,-1,lots,,4 3.5 3,0 0.5\n"
+    )
+    sound, bad = (item for item in read_cycles(path) if isinstance(item, Measurement))
+    assert (sound.group, sound.spec_cycles, sound.life_basis, sound.cycle_kind) == ("new", 800, "checkup", "formation")
+    assert (sound.charge_ah, sound.discharge_wh, sound.cv_s) == (1.1, 3.7, 600)
+    assert (sound.curve_v, sound.curve_ah) == ((4, 3.5, 3), (0, 0.5, 1))
+    assert bad == Measurement("A", 2, 0.9)
