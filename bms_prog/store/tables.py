@@ -222,7 +222,7 @@ class Store:
 
 def _columns(measurement: Measurement) -> tuple[Any, ...]:
     _cell, cycle, capacity_ah, _rig, *rest = msgspec.structs.astuple(measurement)
-    return cycle, capacity_ah, *rest
+    return cycle, capacity_ah, *rest[:8]
 
 
 def _measurement(test: CellTest, columns: tuple[Any, ...]) -> Measurement:
