@@ -33,6 +33,7 @@ _FIRST_CONNECTION_S = 2.0
 @click.option("--id", metavar="NAME", help="This gateway's name on the broker.  [default: kept in the store]")
 @http_option
 @click.option("--token-file", metavar="FILE", help="The page's token, instead of $BMS_PROG_TOKEN.")
+@click.option("--edit-token-file", metavar="FILE", help="The token for editing, instead of $BMS_PROG_EDIT_TOKEN.")
 @click.option("--home-assistant/--no-home-assistant", default=None, help="Announce cells to Home Assistant.")
 @forecast_options
 def command(config_file: Path | None, **flags: Any) -> None:

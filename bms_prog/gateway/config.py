@@ -34,6 +34,9 @@ class Config(SharedConfig, frozen=True, kw_only=True, forbid_unknown_fields=True
     embedded_port: Annotated[int, Meta(ge=0, le=65535)] | None = None
     http: str | None = None
     token_file: str | None = None
+    edit_token_file: str | None = None
+    notify: tuple[str, ...] = ()
+    cells: str | None = None
     home_assistant: bool = False
     sync: Literal["full", "normal", "off"] = "full"
     max_cells: Annotated[int, Meta(ge=1, le=MAX_CELLS)] = MAX_CELLS

@@ -126,7 +126,8 @@ class Import(Struct, frozen=True, tag=True):
         return bool(shared) and all(arrivals.same(*pair) for pair in shared)
 
 
-Request = NewTest | Continue | Dismiss | SetTraits | Exclude | Retire | Import
+Correction = NewTest | Continue | Dismiss | SetTraits | Exclude | Retire
+Request = Correction | Import
 
 
 def _require_live(test: CellTest) -> None:
