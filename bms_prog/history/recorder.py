@@ -89,6 +89,12 @@ class Recorder:
         """Whether the ledger holds only what is stored."""
         return not self._is_stale
 
+    is_ready = True
+    has_work = False
+
+    def work(self) -> None:
+        """Do a slice of any long work. So far all of it is done at the start."""
+
     def record(self, steps: deque[Step]) -> None:
         """Commit the steps, removing each once it is safe. One that trips a fault of ours becomes an event."""
         try:
