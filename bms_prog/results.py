@@ -97,6 +97,8 @@ class Update(Struct, frozen=True, gc=False):
 
     estimate: Estimate
     events: tuple[Event, ...]
+    revised: tuple[tuple[int, CycleKind], ...] = ()
+    """Earlier cycles that are now taken for another kind, each with that kind."""
 
 
 class Curve(Struct, frozen=True):
@@ -152,3 +154,5 @@ class Summary(Struct, frozen=True, kw_only=True):
     """How far a reading usually lay from the trend."""
     cycles: list[float]
     capacity_ah: list[float]
+    series: dict[str, list[float | None]] = {}
+    """Further quantities at each of `cycles`, by name: rates of fade, signals and conditions. None where unknown."""

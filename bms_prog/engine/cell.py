@@ -1,165 +1,144 @@
-"""A live cell: its state, and the translation between the kernels' numbers and an `Estimate`."""
+"""A live cell: the course of its test and its forecast, joined into an `Estimate`."""
 
 import math
 import time
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import structs
 
-from bms_prog.engine.fleet import Seat
-from bms_prog.engine.settings import DEFAULT_EOL_FRACTION, Settings
-from bms_prog.forecast import cell as kernels
-from bms_prog.forecast import ending, models, trend
-from bms_prog.forecast import trail as trails
-from bms_prog.forecast.constants import CONSTANTS
-from bms_prog.kernels import Floats
-from bms_prog.results import Curve, Estimate, Flag, Life, Rul, Status, ThresholdLife
-from bms_prog.schedule import screening
+from bms_prog.engine.forecaster import Forecaster, Outlook
+from bms_prog.engine.settings import Settings
+from bms_prog.forecast.verdict import assess
+from bms_prog.results import MODEL_NAMES, Curve, Doubt, Estimate, Flag, Life, Rul, Status, ThresholdLife
+from bms_prog.schedule.course import Course
+from bms_prog.schedule.screening import Finding
 from firmware_bridge.contract.limits import MAX_TIMESTAMP
 from firmware_bridge.contract.records import Measurement
 
-NAN = math.nan
 CURVE_LEVELS = 20
 
-_MODEL_PLACES = [(name, 3 * at) for at, name in enumerate(models.NAMES, 1)]
-_FLAGS: dict[int, Flag] = {
-    screening.ACCEPTED: "accepted",
-    screening.PLUNGE: "accepted",
-    screening.FALSE_START: "accepted",
-    screening.REGENERATION: "regeneration",
-    screening.STEP: "step",
-    screening.OUTLIER: "outlier",
-    screening.EMPTY: "outlier",
-    screening.WRONG_UNIT: "outlier",
+_FLAGS: dict[Finding, Flag] = {
+    Finding.ACCEPTED: "accepted",
+    Finding.PLUNGE: "accepted",
+    Finding.FALSE_START: "accepted",
+    Finding.REGENERATION: "regeneration",
+    Finding.STEP: "step",
+    Finding.OUTLIER: "outlier",
+    Finding.EMPTY: "outlier",
+    Finding.WRONG_UNIT: "outlier",
 }
-
-
-def new_state(settings: Settings) -> Floats:
-    state = np.zeros(kernels.STATE_SIZE)
-    state[kernels.STATED_NOMINAL] = settings.nominal_ah or NAN
-    state[kernels.STATED_EOL_AH] = settings.eol_ah or NAN
-    state[kernels.STATED_EOL_FRACTION] = settings.eol_fraction or DEFAULT_EOL_FRACTION
-    state[[kernels.TIMESTAMP, kernels.TIMED_CYCLE]] = NAN
-    return state
 
 
 @dataclass(slots=True, eq=False)
 class Cell:
-    state: Floats
-    seat: Seat
+    course: Course
+    forecaster: Forecaster
     estimate: Estimate | None = None
     warned: int = 0
     """The bits of the warnings that stand."""
 
-    def take_in(self, m: Measurement, unused_models: Floats) -> int:
-        state, seat = self.state, self.seat
-        if m.nominal_ah is not None:
-            state[kernels.STATED_NOMINAL] = m.nominal_ah
-        if m.eol_ah is not None:
-            state[kernels.STATED_EOL_AH] = m.eol_ah
-        elif m.eol_fraction is not None:
-            state[kernels.STATED_EOL_AH], state[kernels.STATED_EOL_FRACTION] = NAN, m.eol_fraction
-        return kernels.take_in(
-            state,
-            unused_models,
-            seat.head,
-            seat.trail,
-            float(m.cycle),
-            float(m.capacity_ah),
-            NAN if m.timestamp is None else float(m.timestamp),
-            NAN if m.rest_s is None else float(m.rest_s),
-            NAN if m.temperature_c is None else float(m.temperature_c),
-            NAN if m.c_rate is None else float(m.c_rate),
-        )
-
-    def estimate_after(self, m: Measurement, verdict: int, thresholds: tuple[float, ...]) -> Estimate:
-        state = self.state
-        head = self.seat.head.tolist()
-        nominal_ah, eol_ah = head[trails.NOMINAL], head[trails.EOL_AH]
-        lives = self._lives(eol_ah, own=True)
-        fleet_cells = int(lives[kernels.FLEET_CELLS] or 0)
-        rul = Rul(lives[0], lives[1], lives[2], "fleet" if fleet_cells else "own_history", fleet_cells)
+    def estimate_after(self, m: Measurement, finding: Finding, settings: Settings) -> Estimate:
+        course, before, cycle = self.course, self.estimate, int(m.cycle)
+        nominal_ah, eol_ah, is_stale = course.rating.nominal_ah, course.rating.eol_ah, course.screen.is_stale()
         status: Status
-        if head[trails.EOL_CYCLE] >= 0:
-            status, eol_cycle = "end_of_life", head[trails.EOL_CYCLE]
-            eol_time = state.item(kernels.ENDING + ending.TIMESTAMP)
-        elif rul.median is None:
-            status, eol_cycle, eol_time = "warming_up", None, NAN
+        eol_cycle: float | None
+        if course.ending.has_ended:
+            rul, models, _ = _all_at(0.0)
+            status, eol_cycle, eol_time = "end_of_life", float(course.ending.cycle), course.ending.timestamp
         else:
-            status = "ok" if lives[kernels.WARM] else "warming_up"
-            eol_cycle = round(m.cycle + rul.median, 1)
-            cycles_to_go = eol_cycle - state.item(kernels.TIMED_CYCLE)
-            eol_time = state.item(kernels.TIMESTAMP) + cycles_to_go * (lives[kernels.SECONDS_PER_CYCLE] or NAN)
-        knee_cycle, capacity_ah = state.item(kernels.KNEE_CYCLE), state.item(kernels.CAPACITY)
-        return Estimate(
+            rul, models, is_warm = _all_at(None) if is_stale else self.forecaster.outlook(cycle)
+            if course.screen.is_coarse and not is_stale:
+                rul = structs.replace(rul, p05=0.0, p95=None)  # stairs look like knees and plateaus
+            status, eol_cycle, eol_time = "warming_up", None, None
+            if rul.median is not None:
+                status, eol_cycle = "ok" if is_warm else "warming_up", round(cycle + rul.median, 1)
+                eol_time = course.clock.time_of(eol_cycle)
+        estimate = Estimate(
             rig=m.rig,
             cell=m.cell,
-            cell_type=self.seat.fleet.cell_type,
-            cycle=int(m.cycle),
-            timestamp=None if m.timestamp is None else _iso(m.timestamp),
+            cell_type=self.forecaster.cell_type,
+            cycle=cycle,
+            timestamp=_iso(m.timestamp),
             capacity_ah=float(m.capacity_ah),
-            flag=_FLAGS[verdict],
-            soh=round(capacity_ah / nominal_ah, 5) if capacity_ah and not lives[kernels.STALE] else None,
-            nominal_ah=round(nominal_ah, 12) if nominal_ah > 0 else None,
-            eol_ah=round(eol_ah, 12) if eol_ah > 0 else None,
+            flag=_FLAGS[finding],
+            soh=round(course.capacity_ah / nominal_ah, 5)
+            if course.capacity_ah and nominal_ah and not is_stale
+            else None,
+            nominal_ah=nominal_ah and round(nominal_ah, 12),
+            eol_ah=eol_ah and round(eol_ah, 12),
             status=status,
             rul=rul,
             eol_cycle=eol_cycle,
             eol_date=_iso(eol_time),
-            knee_cycle=int(knee_cycle) if knee_cycle >= 0 else None,
-            thresholds=self._threshold_lives(thresholds, nominal_ah, eol_ah, rul) if thresholds else (),
-            models={name: Life(lives[at], lives[at + 1], lives[at + 2]) for name, at in _MODEL_PLACES},
+            knee_cycle=self.forecaster.knee_cycle,
+            thresholds=self._threshold_lives(cycle, settings.thresholds, rul) if settings.thresholds else (),
+            models=models,
+            cycle_kind=course.kind,
+            life_basis=course.basis,
+            group=m.group or (before.group if before else None),
+            doubts=self._doubts(is_stale),
         )
+        spec = before.spec if before else None
+        if spec_cycles := m.spec_cycles or (spec and spec.cycles):
+            return structs.replace(estimate, spec=assess(spec, spec_cycles, estimate, settings.confidence))
+        return estimate
 
     def curve(self) -> Curve | None:
-        estimate = self.estimate
-        level = self.state.item(kernels.SNAPSHOT + trend.LEVEL)
+        estimate, level = self.estimate, self.forecaster.level_ah
         if estimate is None or not estimate.rul.median or estimate.eol_ah is None or level <= estimate.eol_ah:
             return None
         levels = np.linspace(level, estimate.eol_ah, CURVE_LEVELS + 1).tolist()
-        lives = [estimate.rul, *self._ladder(levels[-2:0:-1], estimate.rul, shorter=True), Life(0.0, 0.0, 0.0)][::-1]
+        between = self._ladder(estimate.cycle, levels[-2:0:-1], estimate.rul, shorter=True)
+        lives = [estimate.rul, *between, Life(0.0, 0.0, 0.0)][::-1]
         median, p05, p95 = (
             [None if (life := getattr(each, name)) is None else round(estimate.cycle + life, 1) for each in lives]
             for name in ("median", "p05", "p95")
         )
         return Curve(levels, median, p05, p95)
 
-    def _lives(self, eol_ah: float, own: bool) -> list[float | None]:
-        fleet, out = self.seat.fleet, np.empty(kernels.FORECAST_SIZE)
-        members = 0 if fleet.cell_type is None else len(fleet.seats)
-        kernels.forecast(CONSTANTS, self.state, fleet.heads, fleet.trails, self.seat.row, members, eol_ah, own, out)
-        return [life if life >= 0 else None for life in out.tolist()]
+    def _doubts(self, is_stale: bool) -> tuple[Doubt, ...]:
+        doubts: tuple[Doubt, ...] = ("dead",) if is_stale else ()
+        if not (self.course.rating.stated_ah or self.course.rating.stated_eol_ah):
+            doubts += ("rating_guessed",)
+        return doubts if self.forecaster.cell_type else (*doubts, "no_type")
 
-    def _threshold_lives(
-        self, fractions: tuple[float, ...], nominal_ah: float, eol_ah: float, rul: Life
-    ) -> tuple[ThresholdLife, ...]:
-        if not nominal_ah > 0:
+    def _threshold_lives(self, cycle: int, fractions: tuple[float, ...], rul: Life) -> tuple[ThresholdLife, ...]:
+        nominal_ah, eol_ah = self.course.rating.nominal_ah, self.course.rating.eol_ah
+        if not (nominal_ah and eol_ah):
             return ()
         levels = sorted(fraction * nominal_ah for fraction in fractions)
-        above = [level for level in levels if level > eol_ah * (1 + 1e-9)]
-        below = [level for level in reversed(levels) if level < eol_ah * (1 - 1e-9)]
-        lives = dict(zip(above, self._ladder(above, rul, shorter=True), strict=True))
-        lives.update(zip(below, self._ladder(below, rul, shorter=False), strict=True))
+        others = [level for level in levels if not math.isclose(level, eol_ah)]
+        above, below = [at for at in others if at > eol_ah], [at for at in reversed(others) if at < eol_ah]
+        lives = dict(zip(above, self._ladder(cycle, above, rul, shorter=True), strict=True))
+        lives.update(zip(below, self._ladder(cycle, below, rul, shorter=False), strict=True))
         found = [(fraction, lives.get(fraction * nominal_ah, rul)) for fraction in fractions]
         return tuple(
             ThresholdLife(life.median, life.p05, life.p95, at, round(at * nominal_ah, 12)) for at, life in found
         )
 
-    def _ladder(self, levels: list[float], start: Life, shorter: bool) -> list[Life]:
+    def _ladder(self, cycle: int, levels: list[float], start: Life, shorter: bool) -> list[Life]:
         """Lives to levels ever further from that of `start`, kept in order: a higher level is never reached later."""
         lives, pick = [], min if shorter else max
         bounds = [math.inf if life is None else life for life in (start.median, start.p05, start.p95)]
         for level in levels:
-            found = self._lives(level, own=False)[:3]
-            if found[0] is None:
-                lives.append(Life(*found))
+            found = Life(None, None, None) if self.course.screen.is_stale() else self.forecaster.life_to(cycle, level)
+            if found.median is None:
+                lives.append(found)
                 continue
             bounds = [
-                pick(bound, math.inf if life is None else life) for bound, life in zip(bounds, found, strict=True)
+                pick(bound, math.inf if life is None else life)
+                for bound, life in zip(bounds, structs.astuple(found), strict=True)
             ]
             lives.append(Life(*(bound if bound < math.inf else None for bound in bounds)))
         return lives
 
 
-def _iso(unix_s: float) -> str | None:
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(unix_s)) if 0 <= unix_s < MAX_TIMESTAMP else None
+def _all_at(life: float | None) -> Outlook:
+    return Outlook(Rul(life, life, life, "own_history", 0), dict.fromkeys(MODEL_NAMES, Life(life, life, life)), False)
+
+
+def _iso(unix_s: float | None) -> str | None:
+    if unix_s is None or not 0 <= unix_s < MAX_TIMESTAMP:
+        return None
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(unix_s))

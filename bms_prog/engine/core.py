@@ -5,27 +5,20 @@ An estimate depends only on the calls made before it and on their order, so the 
 
 import hashlib
 import json
-import math
 from collections.abc import Iterable
 
 import msgspec
-import numpy as np
 
 from bms_prog.engine import saving
-from bms_prog.engine.cell import Cell, new_state
+from bms_prog.engine.cell import Cell
 from bms_prog.engine.events import events_of
-from bms_prog.engine.fleet import Fleet, Seat
+from bms_prog.engine.forecaster import CellKey, Fleets
 from bms_prog.engine.settings import Settings
-from bms_prog.estimators.mixed_effects import set_prior
-from bms_prog.forecast import cell as kernels
-from bms_prog.forecast import models, trend
-from bms_prog.forecast import summary as summaries
-from bms_prog.kernels import Floats, source_digest
-from bms_prog.results import Curve, Estimate, Summary, Update
+from bms_prog.kernels import source_digest
+from bms_prog.results import Curve, Estimate, Explanation, Summary, Update
+from bms_prog.schedule.course import Course
 from firmware_bridge.contract.messages import check_measurement, check_name
 from firmware_bridge.contract.records import InputError, Measurement
-
-CellKey = tuple[str, str]
 
 
 class Engine:
@@ -37,16 +30,8 @@ class Engine:
         self.stamp = hashlib.sha256(version).hexdigest()[:16]
         """Names the estimators' version and the settings. A checkpoint is valid only under the same stamp."""
         self._cells: dict[CellKey, Cell] = {}
-        self._teachers: dict[str, Seat] = {}
-        self._fleets: dict[str | None, Fleet] = {}
-        self._serial = 0
+        self._fleets = Fleets(self._settings)
         self._changed: set[CellKey | str] = set()
-        self._new_state = new_state(self._settings)
-        self._unused_models = np.zeros(models.STATE_SIZE)
-        self._primed_models: dict[str | None, Floats] = {}
-        for cell_type, prior in self._settings.priors.items():
-            primed = self._primed_models[cell_type] = np.zeros(models.STATE_SIZE)
-            set_prior(primed[models.MIXED_EFFECTS :], prior)
 
     def update(self, measurement: Measurement) -> Update:
         """Take a cell's next cycle. Raises InputError, and changes nothing, if it is invalid or not the latest."""
@@ -55,7 +40,7 @@ class Engine:
         cell = self._cells.get(key)
         if cell is None:
             cell_type = measurement.cell_type or self._settings.cell_type
-            cell = self._cells[key] = Cell(self._new_state.copy(), self._new_seat(cell_type))
+            cell = self._cells[key] = Cell(Course(self._settings.rating()), self._fleets.add(key, cell_type))
         elif cell.estimate and measurement.cycle <= cell.estimate.cycle:
             raise InputError(f"cycle {measurement.cycle} of {key[1]!r} does not follow its cycle {cell.estimate.cycle}")
         self._changed.add(key)
@@ -79,10 +64,15 @@ class Engine:
         found = self._cells.get((rig, cell))
         return found.curve() if found else None
 
+    def explain(self, rig: str, cell: str) -> Explanation | None:
+        """The finished cells and the signals behind a cell's forecast; None if there are none."""
+        found = self._cells.get((rig, cell))
+        return found.forecaster.explain() if found and found.estimate and found.estimate.rul.median else None
+
     def history(self, rig: str, cell: str) -> tuple[list[float], list[float]]:
         """Cycles and smoothed, screened capacities, thinned to at most 64."""
         found = self._cells.get((rig, cell))
-        return summaries.points(found.seat.head, found.seat.trail) if found else ([], [])
+        return found.forecaster.points() if found else ([], [])
 
     def rebuild(self, rig: str, cell: str, measurements: Iterable[Measurement]) -> list[Update]:
         """Replace a cell's history by these measurements, in order of cycle. With none, the cell is forgotten."""
@@ -92,51 +82,38 @@ class Engine:
         if len({(m.rig, m.cell, m.cycle) for m in history if (m.rig, m.cell) == (rig, cell)}) != len(history):
             raise InputError(f"the history of {cell!r} repeats a cycle or holds another cell's")
         if old := self._cells.pop((rig, cell), None):
-            self._vacate(old.seat)
+            self._fleets.remove(old.forecaster)
             self._changed.add((rig, cell))
         return [self.update(measurement) for measurement in history]
 
     def retire(self, rig: str, cell: str, label: str) -> None:
         """Let a cell go. What it taught the others stays, under `label`."""
         if old := self._cells.pop((rig, cell), None):
-            self.unlearn(label)
-            self._teachers[label] = old.seat
+            self._fleets.retire(old.forecaster, label)
             self._changed.update([(rig, cell), label])
 
     def summary(self, rig: str, cell: str) -> Summary | None:
         """What a cell teaches, for another engine to `learn`. None if it has no type or no history."""
         found = self._cells.get((rig, cell))
-        return found.seat.summary() if found else None
+        return found.forecaster.summary() if found else None
 
     def learn(self, label: str, summary: Summary) -> None:
         """Learn from a cell tested elsewhere, in place of any earlier one under this label."""
         check_name("cell_type", summary.cell_type)
-        summaries.check(summary)
-        seat = self._teachers.get(label)
-        if seat is None or seat.fleet.cell_type != summary.cell_type:
-            self.unlearn(label)
-            seat = self._teachers[label] = self._new_seat(summary.cell_type)
-        summaries.unfold(summary, seat.head, seat.trail)
+        self._fleets.learn(label, summary)
         self._changed.add(label)
 
     def unlearn(self, label: str) -> None:
-        if seat := self._teachers.pop(label, None):
-            self._vacate(seat)
+        if self._fleets.unlearn(label):
             self._changed.add(label)
 
     def fleet(self, cell_type: str, most: int = 50) -> list[Summary]:
         """The latest finished cells of a type."""
-        fleet = self._fleets.get(cell_type)
-        seats = fleet.finished()[::-1][:most] if fleet else []
-        return [summary for seat in seats if (summary := seat.summary())]
+        return self._fleets.finished(cell_type, most)
 
     def checkpoint(self) -> dict[str, bytes | None]:
         """The parts that changed since the last call. Keep each under its key, and delete those that are None."""
-        parts: dict[str, bytes | None] = {}
-        for key in self._changed:
-            cell = None if isinstance(key, str) else self._cells.get(key)
-            seat = self._teachers.get(key) if isinstance(key, str) else cell.seat if cell else None
-            parts[json.dumps(key)] = saving.pack(self.stamp, seat, cell) if seat else None
+        parts = {json.dumps(key): self._save(key) for key in self._changed}
         self._changed.clear()
         return dict(sorted(parts.items()))
 
@@ -144,42 +121,35 @@ class Engine:
     def restore(cls, settings: Settings | None, parts: Iterable[tuple[str, bytes]]) -> "Engine":
         """An engine that continues exactly as the one that gave these parts would."""
         engine = cls(settings)
-        unpacked = [(key, saving.unpack(engine.stamp, key, data)) for key, data in parts]
-        for key, part in sorted(unpacked, key=lambda pair: pair[1].serial):
-            engine._serial = part.serial
-            seat = engine._new_seat(part.cell_type)
-            saving.fill(seat, part)
-            if part.state is None:
-                engine._teachers[json.loads(key)] = seat
-            else:
-                rig, name = json.loads(key)
-                engine._cells[rig, name] = Cell(np.frombuffer(part.state).copy(), seat, part.estimate, part.warned)
+        unpacked = {_key_of(key): saving.unpack(engine.stamp, key, data) for key, data in parts}
+        for key, forecaster in engine._fleets.restore((key, part.forecast) for key, part in unpacked.items()).items():
+            part = unpacked[key]
+            assert part.course
+            engine._cells[key] = Cell(part.course, forecaster, part.estimate, part.warned)
         return engine
 
     def _advance(self, cell: Cell, measurement: Measurement) -> Update:
-        cell_type = cell.seat.fleet.cell_type
-        if measurement.cell_type is not None and measurement.cell_type != cell_type:
-            cell_type = measurement.cell_type
-            old, cell.seat = cell.seat, self._new_seat(cell_type)
-            cell.seat.head[:], cell.seat.trail[:] = old.head, old.trail
-            self._vacate(old)
-        count = cell.state.item(kernels.TREND + trend.COUNT)
-        spacing = cell.state.item(kernels.SNAPSHOT + trend.SPACING) if count >= 3 else 0.0
-        first_cycle = cell.state.item(kernels.TREND + trend.FIRST_CYCLE) if count else math.nan
+        if measurement.cell_type is not None and measurement.cell_type != cell.forecaster.cell_type:
+            cell.forecaster.set_type(measurement.cell_type)
+        course = cell.course
+        spacing = course.screen.spacing if course.screen.count >= 3 else 0.0
+        first_cycle = course.first_readings[0][0] if course.first_readings else -1
 
-        verdict = cell.take_in(measurement, self._primed_models.get(cell_type, self._unused_models))
-        estimate = cell.estimate_after(measurement, verdict, self._settings.thresholds)
-        events = events_of(cell, estimate, verdict, spacing, first_cycle, self._settings.warn_cycles)
+        finding = course.take(measurement, cell.forecaster)
+        estimate = cell.estimate_after(measurement, finding, self._settings)
+        events = events_of(cell, estimate, finding, spacing, first_cycle, self._settings.warn_cycles)
         cell.estimate = estimate
         return Update(estimate, events)
 
-    def _new_seat(self, cell_type: str | None) -> Seat:
-        if cell_type not in self._fleets:
-            self._fleets[cell_type] = Fleet(cell_type)
-        self._serial += 1
-        return self._fleets[cell_type].add(self._serial - 1)
+    def _save(self, key: CellKey | str) -> bytes | None:
+        if isinstance(key, str):
+            teacher = self._fleets.save_teacher(key)
+            return teacher and saving.pack(saving.Part(self.stamp, teacher))
+        if cell := self._cells.get(key):
+            return saving.pack(saving.Part(self.stamp, cell.forecaster.save(), cell.course, cell.estimate, cell.warned))
+        return None
 
-    def _vacate(self, seat: Seat) -> None:
-        seat.fleet.remove(seat)
-        if not seat.fleet.seats:
-            del self._fleets[seat.fleet.cell_type]
+
+def _key_of(text: str) -> CellKey | str:
+    key = json.loads(text)
+    return key if isinstance(key, str) else (key[0], key[1])

@@ -3,35 +3,25 @@
 import zlib
 
 import msgspec
-import numpy as np
 from msgspec import Struct
 
-from bms_prog.engine.cell import Cell
-from bms_prog.engine.fleet import Seat
-from bms_prog.forecast import trail as trails
 from bms_prog.results import Estimate
+from bms_prog.schedule.course import Course
 from firmware_bridge.contract.records import InputError
 
 
 class Part(Struct, array_like=True):
-    """A live cell, or with no state one that only teaches."""
+    """A live cell, or with no course one that only teaches."""
 
     stamp: str
-    serial: int
-    cell_type: str | None
-    head: bytes
-    trail: bytes
-    state: bytes | None = None
+    forecast: bytes
+    course: Course | None = None
     estimate: Estimate | None = None
     warned: int = 0
 
 
-def pack(stamp: str, seat: Seat, cell: Cell | None) -> bytes:
-    trail = seat.trail[: int(seat.head[trails.LENGTH])]
-    part = Part(stamp, seat.serial, seat.fleet.cell_type, seat.head.tobytes(), trail.tobytes())
-    if cell:
-        part.state, part.estimate, part.warned = cell.state.tobytes(), cell.estimate, cell.warned
-    body = msgspec.msgpack.encode(part)
+def pack(part: Part) -> bytes:
+    body = msgspec.msgpack.encode(part, enc_hook=_plain_number)
     return zlib.crc32(body).to_bytes(4) + body
 
 
@@ -47,6 +37,6 @@ def unpack(stamp: str, key: str, data: bytes) -> Part:
     return part
 
 
-def fill(seat: Seat, part: Part) -> None:
-    trail = np.frombuffer(part.trail, dtype=np.float32).reshape(-1, trails.WIDTH)
-    seat.head[:], seat.trail[: len(trail)] = np.frombuffer(part.head), trail
+def _plain_number(value: object) -> object:
+    """A measurement made in Python may hold NumPy's numbers."""
+    return value.tolist()  # type: ignore[attr-defined]

@@ -6,6 +6,7 @@ from msgspec import Struct, field
 
 from bms_prog.estimators.prior import Prior
 from bms_prog.results import DEFAULT_CONFIDENCE, MODEL_NAMES
+from bms_prog.schedule.rating import Rating
 from firmware_bridge.contract.messages import check_name
 from firmware_bridge.contract.records import InputError
 
@@ -47,3 +48,9 @@ class Settings(Struct, frozen=True, kw_only=True):
             raise InputError(f"there are {len(self.thresholds)} thresholds; the limit is {MOST_THRESHOLDS}")
         if self.cell_type is not None:
             check_name("cell_type", self.cell_type)
+
+    def rating(self) -> Rating:
+        """That of a cell which has stated nothing yet."""
+        rating = Rating(DEFAULT_EOL_FRACTION)
+        rating.state(self.nominal_ah, self.eol_ah, self.eol_fraction)
+        return rating
