@@ -33,7 +33,7 @@ def test_forecast_is_withdrawn_while_nothing_usable_comes():
     capacities[100:130] = 0
     updates = feed(capacities)
     assert (updates[129].estimate.rul.median, updates[129].estimate.soh) == (None, None)
-    assert "no forecast" in events(updates, "warning")[0].message
+    assert "no forecast" in events(updates, "dead")[0].message
     assert updates[-1].estimate.status == "ok"
 
 
