@@ -14,7 +14,7 @@ import click
 from bms_prog.cli.common.numbers import POSITIVE
 from bms_prog.cli.common.progress import note
 from bms_prog.cli.common.serving import StopSignals, http_option, serving
-from bms_prog.simulation.rack import simulate_rack
+from bms_prog.simulation.lab import simulate_lab
 from firmware_bridge.config.options import configure
 from firmware_bridge.contract.records import InputError, Measurement
 
@@ -31,7 +31,7 @@ _LAST_CYCLES_S = 0.5
 @click.option("--seconds", type=POSITIVE, metavar="N", help="Stop after this long.  [default: at Ctrl-C]")
 @http_option
 def command(seconds: float | None, http: str | None) -> None:
-    """Watch a simulated rack age, a day every second, through a real broker and gateway. Nothing is kept."""
+    """Watch two simulated designs age against a spec, through a real broker and gateway. Nothing is kept."""
     stop = StopSignals()
     note("Starting a broker, a gateway and a simulated cycler.")
     from bms_prog.cli.demo_screen import Screen
@@ -80,7 +80,7 @@ def _cycler(broker_url: str, prefix: str) -> Iterator[None]:
 
 def _cycles_as_they_fall_due(stop: threading.Event) -> Iterator[Measurement]:
     start, began = float(int(time.time())), time.monotonic()
-    for measurement in simulate_rack(cells_per_channel=_CELLS_PER_CHANNEL, start=start):
+    for measurement in simulate_lab(cells_per_channel=_CELLS_PER_CHANNEL, start=start):
         due = began + ((measurement.timestamp or start) - start) / _SIMULATED_S_PER_S
         if stop.wait(max(0.0, due - time.monotonic())):
             return

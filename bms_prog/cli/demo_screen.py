@@ -9,15 +9,22 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from bms_prog.gateway.view import GatewayView
-from bms_prog.results import Estimate, Life
+from bms_prog.results import Estimate, Life, Spec
+from bms_prog.simulation.lab import SPEC_CYCLES
 from bms_prog.simulation.rack import channel_of
 
+_HEADING = f", a day every second. The spec is {SPEC_CYCLES} cycles. Ctrl-C stops."
 _PRINT_EVERY_S = 5.0
 _FIRST_PRINT_S = 1.0
-_BAR_WIDTH = 17
+_BAR_WIDTH = 12
 _BAR_CYCLES = 400
 _RECENT_EVENTS = 50
-_NEWS = {"knee": "knee found", "outlier": "outlier set aside", "end_of_life": "end of life confirmed"}
+_NEWS = {
+    "knee": "knee found",
+    "outlier": "outlier set aside",
+    "verdict": "verdict reached",
+    "end_of_life": "end of life confirmed",
+}
 
 
 class Screen:
@@ -54,8 +61,8 @@ class Screen:
             style = "dim" if estimate.status == "end_of_life" else None
             table.add_row(*_row(estimate, self._console.options.ascii_only), style=style)
         return Group(
-            Text.assemble(("Simulated cells", "bold"), ", ageing a day every second. Ctrl-C stops."),
-            Text.assemble("Page: ", (self._page_url, "cyan")) if self._page_url else "",
+            Text.assemble(("Simulated cells", "bold"), _HEADING),
+            Text.assemble("Page: ", (self._page_url, "cyan"), overflow="fold") if self._page_url else "",
             "",
             table,
             "",
@@ -72,13 +79,14 @@ class Screen:
 def _empty_table() -> Table:
     return Table(
         Column("Cell", width=6),
-        Column("Type", width=10),
+        Column("Group", width=9),
         Column("Cycle", width=5, justify="right"),
         Column("Health", width=6, justify="right"),
         Column("Left", width=4, justify="right"),
         Column("90% interval", width=12),
         Column(f"0{f'{_BAR_CYCLES} cycles':>{_BAR_WIDTH - 1}}", width=_BAR_WIDTH),
         Column("Basis", width=11, no_wrap=True),
+        Column("Spec", width=5),
         box=None,
         padding=(0, 1, 0, 0),
         pad_edge=False,
@@ -87,15 +95,23 @@ def _empty_table() -> Table:
 
 def _row(estimate: Estimate, ascii_only: bool) -> list[Text]:
     health = Text("-" if estimate.soh is None else f"{estimate.soh:.1%}")
-    known = [Text(estimate.cell), Text(estimate.cell_type or ""), Text(str(estimate.cycle)), health]
-    rul = estimate.rul
+    known = [Text(estimate.cell), Text(estimate.group or ""), Text(str(estimate.cycle)), health]
+    rul, spec = estimate.rul, _standing(estimate.spec)
     if estimate.status == "end_of_life":
-        return [*known, Text("0"), Text("finished", "green"), Text(f"at cycle {estimate.eol_cycle:.0f}")]
+        ended = Text(f"at cycle {estimate.eol_cycle:.0f}")
+        return [*known, Text("0"), Text("finished", "green"), ended, Text(), spec]
     if estimate.status == "warming_up" or rul.median is None or rul.p05 is None:
         return [*known, Text("-"), Text("warming up", "dim")]
     interval = f"over {rul.p05:.0f}" if rul.p95 is None else f"{rul.p05:.0f} to {rul.p95:.0f}"
     basis = Text(f"fleet of {rul.fleet_cells}", "green") if rul.basis == "fleet" else Text("own history")
-    return [*known, Text(f"{rul.median:.0f}", "bold"), Text(interval), _bar(rul, ascii_only), basis]
+    return [*known, Text(f"{rul.median:.0f}", "bold"), Text(interval), _bar(rul, ascii_only), basis, spec]
+
+
+def _standing(spec: Spec | None) -> Text:
+    """The verdict or, until there is one, the chance of passing."""
+    if spec and spec.verdict:
+        return Text(spec.verdict.upper(), "bold green" if spec.verdict == "pass" else "bold red")
+    return Text(f"{spec.probability:.0%}" if spec and spec.probability is not None else "")
 
 
 def _bar(life: Life, ascii_only: bool) -> Text:

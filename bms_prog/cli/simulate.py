@@ -5,15 +5,24 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TextIO
 
 import click
+import msgspec
 
 from bms_prog.cli.common.numbers import CELSIUS, Number, seed_option
 from bms_prog.cli.common.progress import note
+from firmware_bridge.config.options import combined
+from firmware_bridge.contract.records import Measurement
 
 _output_option = click.option(
     "-o", "--output", type=click.File("w", encoding="utf-8"), default="-", help="Default: standard output."
 )
 _cells_option = click.option(
     "--cells", type=click.IntRange(1, 100), default=3, metavar="N", help="Cells at each condition. Default: 3."
+)
+_rack_options = combined(
+    click.option("--channels", type=click.IntRange(1, 10_000), default=15, metavar="N", help="Default: 15."),
+    click.option("--cells-per-channel", type=click.IntRange(1, 100), default=1, metavar="N", help="Default: 1."),
+    seed_option,
+    _output_option,
 )
 
 
@@ -23,17 +32,24 @@ def command() -> None:
 
 
 @command.command()
-@click.option("--channels", type=click.IntRange(1, 10_000), default=15, metavar="N", help="Default: 15.")
-@click.option("--cells-per-channel", type=click.IntRange(1, 100), default=1, metavar="N", help="Default: 1.")
-@seed_option
-@_output_option
+@_rack_options
+def lab(channels: int, cells_per_channel: int, seed: int, output: TextIO) -> None:
+    """The demo's cells: two designs and a spec, for `compare` and `report`.
+
+    They have check-ups, partial cycles, energies, resistance and discharge curves.
+    """
+    from bms_prog.simulation.lab import simulate_lab
+
+    _write(map(_row, simulate_lab(channels, seed=seed, cells_per_channel=cells_per_channel)), output)
+
+
+@command.command()
+@_rack_options
 def rack(channels: int, cells_per_channel: int, seed: int, output: TextIO) -> None:
     """A rack of three cell types, for `replay` and `evaluate`."""
-    import msgspec
-
     from bms_prog.simulation.rack import simulate_rack
 
-    _write(map(msgspec.to_builtins, simulate_rack(channels, seed=seed, cells_per_channel=cells_per_channel)), output)
+    _write(map(_row, simulate_rack(channels, seed=seed, cells_per_channel=cells_per_channel)), output)
 
 
 @command.command()
@@ -89,10 +105,17 @@ def atrp(rates: Sequence[float], cells: int, groups: int, seed: int, output: Tex
     _write(simulate_paper_test(list(dict.fromkeys(rates)), cells, groups, seed), output)
 
 
+def _row(measurement: Measurement) -> dict[str, object]:
+    fields = msgspec.to_builtins(measurement).items()
+    return {name: " ".join(map(str, value)) if isinstance(value, tuple) else value for name, value in fields}
+
+
 def _write(rows: Iterable[Mapping[str, object]], output: TextIO) -> None:
-    writer, count = csv.writer(output, lineterminator="\n"), 0
+    """The first row names the columns."""
+    count = 0
     for count, row in enumerate(rows, 1):
         if count == 1:
-            writer.writerow(row)
-        writer.writerow(row.values())
+            writer = csv.DictWriter(output, list(row), lineterminator="\n")
+            writer.writeheader()
+        writer.writerow(row)
     note(f"{count} rows of simulated data written")

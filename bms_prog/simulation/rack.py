@@ -37,7 +37,9 @@ class _Design:
     long_rest_chance: float = 0.0
 
 
-def _knee(used: float) -> float:
+def knee_fade(used: float) -> float:
+    """The share of the fade at end of life, for a cell that bends at about 70% of it."""
+
     def bend(share: float) -> float:
         return math.log1p(math.exp((share - 0.72) * 14))
 
@@ -45,7 +47,7 @@ def _knee(used: float) -> float:
 
 
 _DESIGNS = (
-    _Design("sim-knee", 1.1, 310, _knee),
+    _Design("sim-knee", 1.1, 310, knee_fade),
     _Design("sim-steady", 3.2, 330, lambda used: math.pow(used, 0.85)),
     _Design("sim-regen", 2.0, 260, lambda used: 0.8 * used + 0.2 * used**2, long_rest_chance=0.03),
 )

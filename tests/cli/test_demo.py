@@ -47,7 +47,7 @@ def test_piped_output_is_plain_and_repeats():
     with subprocess.Popen([*DEMO, "--http", "off"], stdout=subprocess.PIPE, text=True, env=environment) as demo:
         text = ""
         try:
-            while not re.search(r"ch15-1 sim-regen +\d+ +\d+\.\d%", text):
+            while not re.search(r"ch15-1 .*\d+ +\d+\.\d%", text):
                 text += next(demo.stdout)
         finally:
             demo.terminate()
