@@ -9,16 +9,15 @@ from pathlib import Path
 import click
 
 from bms_prog.cli.common.progress import note
-from firmware_bridge.contract.records import InputError, Measurement, Notice
+from firmware_bridge.contract.records import FURTHER, InputError, Measurement, Notice
 from firmware_bridge.contract.text import printable
-from firmware_bridge.files import ReadOptions
-from firmware_bridge.files.opening import open_readers
+from firmware_bridge.files import Account, ReadOptions, Unfinished, read_file
+from firmware_bridge.files.opening import cell_name
 from firmware_bridge.files.options import read_options
-from firmware_bridge.files.reader import Reader, Unfinished
 from firmware_bridge.files.safe_csv import protect
 
 _CONDITIONS = ("rest_s", "temperature_c", "c_rate", "nominal_ah", "eol_ah", "eol_fraction")
-_HEADER = ("cell", "cycle", "capacity_ah", "timestamp", *_CONDITIONS, "cell_type", "rig", "finished")
+_HEADER = ("cell", "cycle", "capacity_ah", "timestamp", *_CONDITIONS, "cell_type", "rig", "finished", *FURTHER)
 
 
 @click.command()
@@ -27,8 +26,8 @@ _HEADER = ("cell", "cycle", "capacity_ah", "timestamp", *_CONDITIONS, "cell_type
 def command(files: tuple[Path, ...], read_options: ReadOptions) -> None:
     """Show the cycles found in a cycler's export or a plain table.
 
-    They go to standard output as CSV, which every other command reads back. The format, columns, units, sign and
-    numbering that were understood go to standard error, with any warnings.
+    They go to standard output as CSV, which every other command reads back. What was understood goes to standard
+    error: the format, columns, units, sign and numbering, which of the file's other columns agree, and any warnings.
 
     A discharge that the file's end cuts short has `no` in the column `finished`. Other commands leave it out.
     """
@@ -36,9 +35,8 @@ def command(files: tuple[Path, ...], read_options: ReadOptions) -> None:
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     output = _Output()
     for path in files:
-        with open_readers(path, read_options) as readers:
-            if not sum(_show(path, reader, output) for reader in readers):
-                raise InputError("no cycle could be read")
+        if not _show(path, read_options, output):
+            raise InputError(f"{path}: no cycle could be read")
 
 
 class _Output:
@@ -48,50 +46,46 @@ class _Output:
         self._writer = csv.writer(sys.stdout, lineterminator="\n")
         self._quoting_writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         self._started = False
+        self._is_terminal = sys.stdout.isatty()
 
     def write(self, measurement: Measurement, finished: bool) -> None:
         if not self._started:
             self._writer.writerow(_HEADER)
             self._started = True
-        cell, cell_type, rig = (
-            protect(name or "") for name in (measurement.cell, measurement.cell_type, measurement.rig)
-        )
-        if sys.stdout.isatty():
-            cell, cell_type, rig = map(printable, (cell, cell_type, rig))
-        conditions = [getattr(measurement, name) for name in _CONDITIONS]
-        row = [
-            cell,
-            measurement.cycle,
-            measurement.capacity_ah,
-            _iso(measurement.timestamp),
-            *conditions,
-            cell_type,
-            rig,
-        ]
+        spelled = {"timestamp": _iso(measurement.timestamp), "finished": "yes" if finished else "no"}
+        row = [spelled[name] if name in spelled else self._field(getattr(measurement, name)) for name in _HEADER]
         # The csv module does not quote a lone CR unless rows end with one.
-        writer = self._quoting_writer if "\r" in cell + cell_type + rig else self._writer
-        writer.writerow([*row, "yes" if finished else "no"])
+        has_return = any(type(field) is str and "\r" in field for field in row)
+        (self._quoting_writer if has_return else self._writer).writerow(row)
+
+    def _field(self, value: object) -> object:
+        if isinstance(value, str):
+            return printable(protect(value)) if self._is_terminal else protect(value)
+        return protect(" ".join(map(str, value))) if isinstance(value, tuple) else value
 
 
-def _show(path: Path, reader: Reader, output: _Output) -> int:
-    cells, cycles, rejected = set(), 0, 0
-    for item in reader.read(None):
-        if isinstance(item, Notice):
-            rejected += item.kind == "rejected"
-            of_cell = f"{item.cell}: " if item.cell not in (None, reader.cell) else ""
+def _show(path: Path, options: ReadOptions, output: _Output) -> int:
+    cycles = 0
+    for item in read_file(path, options):
+        if isinstance(item, Measurement):
+            output.write(item, finished=True)
+        elif isinstance(item, Unfinished):
+            cycle = item.measurement.cycle
+            note(f"warning: the discharge of cycle {cycle} looks unfinished; other commands leave it out")
+            output.write(item.measurement, finished=False)
+        elif isinstance(item, Notice):
+            of_cell = f"{item.cell}: " if item.cell not in (None, cell_name(path, options)) else ""
             note(f"{'rejected' if item.kind == 'rejected' else 'warning'}: {of_cell}{item.message}")
-            continue
-        measurement = item.measurement if isinstance(item, Unfinished) else item
-        if measurement is not item:
-            note(f"warning: the discharge of cycle {measurement.cycle} looks unfinished; other commands leave it out")
-        output.write(measurement, finished=measurement is item)
-        cells.add((measurement.rig, measurement.cell))
-        cycles += 1
-    sys.stdout.flush()
-    found = f"cells {len(cells):,}, cycles {cycles:,}" + (f", rejected {rejected:,}" if rejected else "")
-    for label, text in (("file", str(path)), *reader.findings(), ("found", found)):
-        note(f"{label + ':':11}{text}")
+        else:
+            _show_account(path, item)
+            cycles += item.cycles
     return cycles
+
+
+def _show_account(path: Path, account: Account) -> None:
+    sys.stdout.flush()
+    for label, text in (("file", str(path)), *account.lines()):
+        note(f"{label + ':':11}{text}")
 
 
 def _iso(timestamp: float | None) -> str | None:

@@ -8,5 +8,6 @@ All state is in msgspec structs that users' stores keep: give new fields default
 """
 
 from firmware_bridge.cycles.builder import CycleBuilder
+from firmware_bridge.cycles.witnesses import Witness
 
-__all__ = ["CycleBuilder"]
+__all__ = ["CycleBuilder", "Witness"]

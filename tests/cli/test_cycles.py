@@ -58,7 +58,7 @@ def test_its_output_is_safe_in_a_spreadsheet_and_reads_back(tmp_path):
 def test_control_characters_do_not_reach_the_terminal(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("cell,cycle,capacity_ah\n\x1b]0;x,1,?\n\x1b]0;x,2,1\n")
-    assert "rejected: \\x1b]0;x: line 2" in cycles(path)[0].stderr
+    assert "rejected: ]0;x: line 2" in cycles(path)[0].stderr
 
 
 def test_flags_reach_the_reader(tmp_path):

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from firmware_bridge.contract.records import InputError
-from firmware_bridge.files import ReadOptions, opening, read_cycles, samples
+from firmware_bridge.files import ReadOptions, opening, read_cycles
+from firmware_bridge.files.containers import neware_binary, workbook
+from firmware_bridge.files.readers import samples
 from tests.support.cycler_logs import (
     FADING_AH,
     SAMPLE_EXPORTS,
@@ -228,10 +230,10 @@ def test_damaged_neware_files(read, tmp_path):
             read(content)
 
 
-def test_a_missing_extra_says_how_to_install_it(read, tmp_path, monkeypatch):
+def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "fastnda", None)
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(InputError, match=r"pip install 'bms-prog\[neware\]'"):
-        read(b"NEWARE20240403")
+        neware_binary.neware_table(tmp_path, ".nda")
     with pytest.raises(InputError, match=r"pip install 'bms-prog\[excel\]'"):
-        read_workbook(tmp_path, {"a": summary(1)})
+        workbook.sheets_of(tmp_path)

@@ -11,10 +11,10 @@ from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import FURTHER, RULES, InputError, Measurement
 from firmware_bridge.files.headers import squash
-from firmware_bridge.files.layout import PLAIN, Layout
-from firmware_bridge.files.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
+from firmware_bridge.files.readers.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
 from firmware_bridge.files.safe_csv import unprotect
-from firmware_bridge.files.table import Progress
+from firmware_bridge.files.tables.layout import PLAIN, Layout
+from firmware_bridge.files.tables.table import Progress
 
 _CONDITIONS = {"rest": "rest_s", "temperature": "temperature_c", "c_rate": "c_rate"}
 _FURTHER_NUMBERS = {"charge_capacity": "charge_ah"} | {

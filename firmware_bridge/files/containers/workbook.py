@@ -12,9 +12,9 @@ from typing import Any
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.records import InputError
-from firmware_bridge.files.layout import Layout
 from firmware_bridge.files.settings import ReadOptions
-from firmware_bridge.files.table import (
+from firmware_bridge.files.tables.layout import Layout
+from firmware_bridge.files.tables.table import (
     Progress,
     Row,
     Rows,
@@ -30,8 +30,7 @@ _CELL_REFERENCE = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"')
 _PART_NUMBER = re.compile(r"[_ -]*\(?\d+\)?$")
 
 
-def workbook_tables(path: Path, options: ReadOptions) -> list[Table]:
-    """The sheets with the most detail: samples, else cycles, else steps."""
+def sheets_of(path: Path) -> dict[str, Rows]:
     try:
         import python_calamine
     except ImportError:
@@ -39,11 +38,17 @@ def workbook_tables(path: Path, options: ReadOptions) -> list[Table]:
     with _damage_reported(), path.open("rb") as file:
         _check_extent(path)
         workbook = python_calamine.CalamineWorkbook.from_filelike(file)
-    names = [name for name in workbook.sheet_names if options.sheet in (None, name)]
-    if not names:
-        raise InputError(f"there is no sheet {quote(options.sheet)}; its sheets are {quote(workbook.sheet_names)}")
     load = lru_cache(maxsize=1)(workbook.get_sheet_by_name)
-    sheets = {name: partial(_rows, load, name) for name in names}
+    return {name: partial(_rows, load, name) for name in workbook.sheet_names}
+
+
+def workbook_tables(path: Path, options: ReadOptions) -> list[Table]:
+    """The sheets with the most detail: samples, else cycles, else steps."""
+    sheets = sheets_of(path)
+    if options.sheet is not None:
+        if options.sheet not in sheets:
+            raise InputError(f"there is no sheet {quote(options.sheet)}; its sheets are {quote(list(sheets))}")
+        sheets = {options.sheet: sheets[options.sheet]}
     tables = [table for name, rows in sheets.items() if (table := _table(name, rows, options))]
     if not tables:
         raise no_header_error((row for rows in sheets.values() for row in rows(None)), options)

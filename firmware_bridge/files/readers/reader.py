@@ -9,13 +9,15 @@ from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.messages import check_name
 from firmware_bridge.contract.records import InputError, Measurement, Notice
-from firmware_bridge.files.layout import Column, Layout
-from firmware_bridge.files.safe_csv import unprotect
-from firmware_bridge.files.table import Progress
-from firmware_bridge.files.values import NumberReader
+from firmware_bridge.files.account import Account, ColumnUse
+from firmware_bridge.files.names import clean_name
+from firmware_bridge.files.tables.layout import Column, Layout
+from firmware_bridge.files.tables.table import Progress
+from firmware_bridge.files.tables.values import NumberReader
 
 IDENTITY = ("rig", "cell", "channel")
 THRESHOLDS = {"nominal": "nominal_ah", "eol": "eol_ah", "eol_fraction": "eol_fraction"}
+_WARNINGS_KEPT = 20
 
 
 class Unfinished(Struct, frozen=True):
@@ -46,13 +48,37 @@ class Reader(ABC):
     @abstractmethod
     def read(self, progress: Progress | None) -> Iterator[Item]: ...
 
+    def read_with_account(self, progress: Progress | None) -> Iterator[Item | Account]:
+        cells: dict[tuple[str, str], None] = {}
+        cycles, rejected = 0, 0
+        warnings: list[str] = []
+        for item in self.read(progress):
+            if not isinstance(item, Notice):
+                measurement = item if isinstance(item, Measurement) else item.measurement
+                cells[measurement.rig, measurement.cell] = None
+                cycles += 1
+            elif item.kind == "rejected":
+                rejected += 1
+            elif len(warnings) < _WARNINGS_KEPT:
+                warnings.append(item.message)
+            yield item
+        layout = self.layout
+        yield Account(
+            format=layout.vendor,
+            kind=self.kind,
+            container=layout.table.container,
+            columns=[ColumnUse(role, column.name, _unit_of(column)) for role, column in layout.columns.items()],
+            findings=dict(self.findings()),
+            witnesses=[],
+            cells=[cell for _, cell in cells],
+            cycles=cycles,
+            rejected=rejected,
+            warnings=warnings,
+        )
+
     def findings(self) -> list[tuple[str, str]]:
-        """What was understood, for a person. Complete once `read` has ended."""
-        columns = ", ".join(f"{role} = {_describe(column)}" for role, column in self.layout.columns.items())
-        return [
-            ("format", f"{self.layout.vendor}, {self.kind} ({self.layout.table.container})"),
-            ("columns", columns),
-        ]
+        """Complete once `read` has ended."""
+        return []
 
     def _index(self, role: str) -> int | None:
         column = self.layout.columns.get(role)
@@ -84,7 +110,7 @@ class Reader(ABC):
         """The name in a field of text, or an empty string."""
         name = self._names.get(field)
         if name is None:
-            name = unprotect(field)
+            name = clean_name(field)
             if name:
                 check_name(role, name)
             if len(self._names) > 3 * MAX_CELLS:
@@ -113,8 +139,7 @@ class Reader(ABC):
         return None if self.layout.columns.keys() & {"cell", "channel"} else self.cell
 
 
-def _describe(column: Column) -> str:
+def _unit_of(column: Column) -> str:
     units = {"ah": "Ah", "mah": "mAh", "uah": "µAh", "mas": "mAs", "as": "As", "a": "A", "ma": "mA", "ua": "µA"}
     unit = column.unit.replace("?", "u").replace("amphr", "ah").removesuffix("mpere")
-    shown = units.get(unit) or (unit if unit in ("min", "h", "ms") else "")
-    return f"{quote(column.name)} in {shown}" if shown else quote(column.name)
+    return units.get(unit) or (unit if unit in ("min", "h", "ms") else "")

@@ -1,18 +1,19 @@
 """Which column holds what, and how its values are written, decided from the top of the table."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import InputError
-from firmware_bridge.files import dates
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.settings import ReadOptions
-from firmware_bridge.files.table import Progress, Row, Table, candidates
-from firmware_bridge.files.values import (
+from firmware_bridge.files.tables import dates
+from firmware_bridge.files.tables.table import Progress, Row, Table, candidates
+from firmware_bridge.files.tables.values import (
     ColumnReader,
     NumberReader,
     column_reader,
@@ -115,6 +116,22 @@ class Layout:
     def column_reader(self, role: str) -> ColumnReader:
         column = self.columns[role]
         return column_reader(quote(column.name), role, column.unit, self._decimal_mark(role, column))
+
+    def numbers_by_header(self, headers: Sequence[str]) -> Callable[[list[str]], dict[str, float]]:
+        """A function from a row to the numbers that it has under these headers."""
+        names = [squash(name) for name in self.table.header]
+        indices = {name: names.index(squash(name)) for name in headers if squash(name) in names}
+        readers = {name: self.number_reader("", Column(index, name, "")) for name, index in indices.items()}
+
+        def numbers_in(fields: list[str]) -> dict[str, float]:
+            numbers = {}
+            for name, index in indices.items():
+                with suppress(InputError, IndexError):
+                    if (number := readers[name](fields[index])) is not None:
+                        numbers[name] = number
+            return numbers
+
+        return numbers_in
 
     def fit(self, fields: list[str]) -> list[str]:
         """A row with as many fields as the header. Surplus ones mean that the values may have shifted."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from firmware_bridge.contract.records import InputError
-from firmware_bridge.files.table import Progress, Row, Table
+from firmware_bridge.files.tables.table import Progress, Row, Table
 
 _COLUMNS = ("cycle_count", "step_count", "step_type", "total_time_s", "unix_time_s")
 _MEASURED = ("current_mA", "voltage_V", "capacity_mAh")

@@ -9,7 +9,7 @@ from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.limits import MAX_TIMESTAMP
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.settings import DateOrder
-from firmware_bridge.files.values import below_sixty, is_missing
+from firmware_bridge.files.tables.values import below_sixty, is_missing
 
 DateReader = Callable[[str], float | None]
 

@@ -13,10 +13,11 @@ from pathlib import Path
 from firmware_bridge.contract.limits import MAX_LINE_BYTES
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.settings import ReadOptions
-from firmware_bridge.files.table import (
+from firmware_bridge.files.tables.table import (
     MAX_TITLE_ROWS,
     Progress,
     Row,
+    Rows,
     Table,
     below_header,
     candidates,
@@ -71,6 +72,17 @@ def text_table(path: Path, options: ReadOptions, growing: bool) -> Table:
         guessed_encoding=encoding if guessed else None,
         ends_in_mid_line=ends_in_mid_line,
     )
+
+
+def text_readings(path: Path) -> list[Rows]:
+    """The file's rows under each separator."""
+    with path.open("rb") as file:
+        encoding = _find_encoding(file.read(_PROBE_BYTES))
+    return [partial(_rows, path, encoding, separator) for separator in _SEPARATORS if separator != " "]
+
+
+def _rows(path: Path, encoding: str, separator: str, progress: Progress | None) -> Iterator[Row]:
+    return _split(_lines(path, encoding, False, progress), separator)
 
 
 def _find_encoding(probe: bytes) -> str:

@@ -7,8 +7,8 @@ from itertools import islice
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.headers import UNITS, Meaning, meaning_of, squash, unit_in
-from firmware_bridge.files.layers import flatten
 from firmware_bridge.files.settings import ReadOptions, meaning_of_key
+from firmware_bridge.files.tables.layers import flatten
 
 Row = tuple[int, list[str]]
 """A line number and the fields on that line."""

@@ -10,12 +10,12 @@ from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Numbering, Reading
 from firmware_bridge.cycles import CycleBuilder
-from firmware_bridge.files.layout import Layout
-from firmware_bridge.files.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
-from firmware_bridge.files.sample_columns import SampleColumns
-from firmware_bridge.files.sample_rows import CellRows
-from firmware_bridge.files.table import Progress
-from firmware_bridge.files.thinning import is_steady
+from firmware_bridge.files.readers.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
+from firmware_bridge.files.readers.sample_columns import SampleColumns
+from firmware_bridge.files.readers.sample_rows import CellRows
+from firmware_bridge.files.readers.thinning import is_steady
+from firmware_bridge.files.tables.layout import Layout
+from firmware_bridge.files.tables.table import Progress
 
 _BATCH_ROWS = 32
 """Larger batches of wide rows fall out of the processor's cache, and are slower."""

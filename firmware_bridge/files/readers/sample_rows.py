@@ -1,7 +1,7 @@
 """One cell's rows of samples, or of steps, to readings."""
 
 from firmware_bridge.contract.records import InputError, Mode, Reading
-from firmware_bridge.files.sample_columns import SampleColumns, Values
+from firmware_bridge.files.readers.sample_columns import SampleColumns, Values
 
 
 class CellRows:

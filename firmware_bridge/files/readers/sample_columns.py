@@ -11,9 +11,9 @@ from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.limits import MAX_CYCLE
 from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import InputError, Mode
-from firmware_bridge.files import dates
 from firmware_bridge.files.headers import squash
-from firmware_bridge.files.layout import Layout
+from firmware_bridge.files.tables import dates
+from firmware_bridge.files.tables.layout import Layout
 
 _EARLIEST_UNIX_S = 1e8
 

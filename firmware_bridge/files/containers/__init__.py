@@ -1,0 +1,1 @@
+"""What a file is packed as (text, a workbook, a Neware binary), unpacked to tables of text."""
