@@ -20,7 +20,7 @@ from firmware_bridge.contract.fields import (
 )
 from firmware_bridge.contract.limits import MAX_CAPACITY_AH, MAX_LINE_BYTES
 from firmware_bridge.contract.messages import decode_json, identify, measurement_from_fields, reading_from_fields
-from firmware_bridge.contract.records import InputError, Measurement, Reading
+from firmware_bridge.contract.records import FURTHER, InputError, Measurement, Reading
 from firmware_bridge.contract.topics import escape
 from firmware_bridge.serial.counter import RunningCount
 from firmware_bridge.serial.framing import Frame
@@ -32,6 +32,8 @@ _MOST_RUNNING_COUNTS = 256
 _SOON_S = 60.0
 _UP_TO_LAST_JUNK = re.compile("^.*[\0-\x08\x0b-\x1f\x7f-\x9f\ufffd]", re.DOTALL)
 _JSON_START = re.compile(r'\{\s*"|\[\s*\{')
+_STRING_OR_FAILED_NUMBER = re.compile(r'("(?:[^"\\]++|\\.)*+"?)|-?\b(?:nan|inf|ovf)\b')
+"""`printf` and Arduino's `print` write these words for a failed sensor, and JSON knows none of them."""
 
 
 class UncheckedLineError(InputError):
@@ -59,6 +61,8 @@ class PortState(Struct):
 
 class LineParser:
     def __init__(self, settings: SerialSettings, state: PortState) -> None:
+        self.other_reader: str | None = None
+        """A program that may have taken some of the port's bytes."""
         self._settings = settings
         self._state = state
         self._pattern = None if settings.pattern is None else compile_pattern(settings.pattern)
@@ -92,7 +96,11 @@ class LineParser:
         return None
 
     def _require_checksum(self, frame: Frame) -> None:
-        if self._expects_checksum and not frame.checked:
+        if frame.checked:
+            return
+        if self.other_reader:
+            raise UncheckedLineError(f"{self.other_reader} reads the port too, so it may be spliced from two lines")
+        if self._expects_checksum:
             raise UncheckedLineError("it has no checksum, which is expected of this device")
 
     def _rows(self, text: str, tail: str) -> list[Mapping[str, object]]:
@@ -106,8 +114,9 @@ class LineParser:
             return _json_rows(tail[start.start() :])
         if self._state.header is None or (row := self._state.header.fields(text)) is None:
             return []
-        _refuse_junk(any(name in FIELD_NAMES and _UP_TO_LAST_JUNK.match(value) for name, value in row.items()))
-        return [row]
+        sound = _without_junk_in_further_fields(row)
+        _refuse_junk(any(name in FIELD_NAMES and _is_junk(value) for name, value in sound.items()))
+        return [sound]
 
     def _explained_record(self, row: Mapping[str, object], now: float) -> Measurement | Reading | None:
         rig, cell = identify(row, self._state.rig, self._settings.cell)
@@ -171,10 +180,23 @@ class LineParser:
 
 
 def _json_rows(text: str) -> list[Mapping[str, object]]:
-    _refuse_junk("\ufffd" in text)
-    message = decode_json(text.encode())
+    try:
+        message = decode_json(_STRING_OR_FAILED_NUMBER.sub(lambda found: found[1] or "NaN", text).encode())
+    except InputError:
+        _refuse_junk("\ufffd" in text)
+        raise
     items = message if isinstance(message, list) else [message]
-    return [item for item in items if isinstance(item, dict) and holds_data(item)]
+    objects = [_without_junk_in_further_fields(item) for item in items if isinstance(item, dict)]
+    _refuse_junk("\ufffd" in text and "\ufffd" in str(objects))
+    return [item for item in objects if holds_data(item)]
+
+
+def _without_junk_in_further_fields(row: Mapping[str, object]) -> Mapping[str, object]:
+    return {name: value for name, value in row.items() if not (name.lower() in FURTHER and _is_junk(value))}
+
+
+def _is_junk(value: object) -> bool:
+    return isinstance(value, str) and _UP_TO_LAST_JUNK.match(value) is not None
 
 
 def _refuse_junk(found: bool) -> None:

@@ -34,17 +34,20 @@ class SerialReader:
         self._unreported = 0
         self._last_time = 0.0
 
-    def feed(self, data: bytes, now: float) -> Batch:
+    def feed(self, data: bytes, now: float, other_reader: str | None = None) -> Batch:
         """Pass every read, the empty ones too: silence after opening shows that the first line will be whole."""
         if self._may_start_mid_line is None:
             self._may_start_mid_line = data[:1] not in b"\r\n"
+        # A line that began while the port was shared stays in doubt until its end.
+        if other_reader or not self._splitter.unfinished:
+            self._parser.other_reader = other_reader
         lines = self._splitter.feed(data)
         batch = Batch(len(lines))
         for line in lines:
             # Lines that arrive within one tick of the clock still need rising times.
             self._last_time = max(now, self._last_time + 1e-6)
             self._read_line(line, self._last_time, batch)
-            self._may_start_mid_line = False
+            self._may_start_mid_line, self._parser.other_reader = False, other_reader
         return batch
 
     def close(self, now: float) -> Batch:

@@ -25,6 +25,8 @@ class SerialSettings(Struct, frozen=True, forbid_unknown_fields=True):
     data_format: str = "8N1"
     dtr: bool | None = None
     """The level of DTR and RTS. None chooses the one that spares the board a reset on this system."""
+    exclusive: bool = True
+    """False lets another program hold the port open. It must not read."""
 
     def __post_init__(self) -> None:
         if not self.port:

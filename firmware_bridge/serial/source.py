@@ -1,6 +1,7 @@
 """A serial port as a source. The only bytes ever written to it are acknowledgements that the device asked for."""
 
 import contextlib
+import errno
 import logging
 import math
 import threading
@@ -14,6 +15,7 @@ from firmware_bridge.serial.parser import PortState
 from firmware_bridge.serial.port import PORT_ERRORS, READ_TIMEOUT_S, open_port, prepare_port
 from firmware_bridge.serial.reader import Batch, SerialReader, show
 from firmware_bridge.serial.settings import SerialSettings
+from firmware_bridge.serial.sharing import GuardedPort
 from firmware_bridge.sources.interface import Sink, SourceStatus
 from firmware_bridge.sources.outage import Connection
 
@@ -67,10 +69,10 @@ class SerialSource:
     def _follow(self, reader: SerialReader, sink: Sink, stop: threading.Event) -> str | None:
         """Returns why the port failed, or None when told to stop."""
         try:
-            with open_port(self._settings) as port:
+            with open_port(self._settings) as port, GuardedPort(port, self._settings.exclusive) as guarded:
                 self._connection.established(sink, self._state.rig)
                 while not stop.is_set():
-                    batch = reader.feed(port.read(max(1, port.in_waiting)), self._now())
+                    batch = reader.feed(guarded.read(), self._now(), guarded.other_reader)
                     if self._hand_over(batch, sink, stop):
                         _acknowledge(port, batch.acknowledgements)
         except PORT_ERRORS as error:
@@ -119,6 +121,6 @@ def _explain(error: Exception) -> str:
         return "there is no such port; the `ports` command lists them"
     if isinstance(cause, PermissionError):
         return "permission denied; on Linux, add this user to the dialout group"
-    if isinstance(cause, BlockingIOError):
+    if isinstance(cause, BlockingIOError) or getattr(cause, "errno", None) == errno.EBUSY:
         return "another program has the port open"
     return str(error)

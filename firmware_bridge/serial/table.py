@@ -5,11 +5,11 @@ import re
 
 from msgspec import Struct
 
-from firmware_bridge.contract.fields import FIELD_NAMES, holds_data
-from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.fields import FIELD_NAMES, IDENTITY_FIELDS, holds_data
+from firmware_bridge.contract.records import RULES, InputError
 
 _SEPARATORS = ",;\t| "
-_TEXTS = ("rig", "cell", "cell_id", "cell_type")
+_TEXTS = {*IDENTITY_FIELDS, *(name for name, rule in RULES.items() if rule.shape == "text")}
 _NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d++)?")
 _UNIT_IN_BRACKETS = re.compile(r" ?[(\[](\w+)[)\]]$")
 
@@ -54,9 +54,14 @@ def looks_like_row(text: str) -> bool:
 
 def with_decimal_points(fields: dict[str, str]) -> dict[str, str]:
     return {
-        name: value.replace(",", ".") if "," in value and name not in _TEXTS and _NUMBER.fullmatch(value) else value
+        name: value.replace(",", ".") if "," in value and name not in _TEXTS and _are_numbers(value) else value
         for name, value in fields.items()
     }
+
+
+def _are_numbers(text: str) -> bool:
+    """One, or the several of a curve."""
+    return all(map(_NUMBER.fullmatch, text.split()))
 
 
 def _field_name(column: str) -> str:
