@@ -3,7 +3,14 @@
 #include <string.h>
 
 #define CRC_DIGITS 8
-#define MICRO 1000000UL
+#define ENDING_BYTES (CRC_DIGITS + 3) /* The closing brace, the star and the line end. */
+#define MILLI 3
+#define MICRO 6
+#define MOST_DECIMALS 9
+
+static char *line(bms_sender *sender) {
+    return sender->lent_line ? sender->lent_line : sender->own_line;
+}
 
 static uint32_t checksum(const char *bytes, size_t length) {
     uint32_t crc = 0xFFFFFFFFUL;
@@ -17,8 +24,8 @@ static uint32_t checksum(const char *bytes, size_t length) {
 }
 
 static void put_char(bms_sender *sender, char character) {
-    if (sender->length < BMS_LINE_BYTES) {
-        sender->line[sender->length++] = character;
+    if (sender->length < sender->line_bytes) {
+        line(sender)[sender->length++] = character;
     } else {
         sender->invalid = true;
     }
@@ -48,23 +55,73 @@ static void put_number(bms_sender *sender, uint32_t value, uint8_t base, uint8_t
     }
 }
 
-static void put_millionths(bms_sender *sender, uint32_t value) {
-    put_number(sender, value / MICRO, 10, 1);
-    put_char(sender, '.');
-    put_number(sender, value % MICRO, 10, 6);
+static void put_decimal(bms_sender *sender, uint32_t value, uint8_t decimals) {
+    uint32_t one = 1;
+    if (decimals > MOST_DECIMALS) {
+        sender->invalid = true;
+        return;
+    }
+    for (uint8_t place = 0; place < decimals; place++) {
+        one *= 10;
+    }
+    put_number(sender, value / one, 10, 1);
+    if (decimals > 0) {
+        put_char(sender, '.');
+        put_number(sender, value % one, 10, decimals);
+    }
 }
 
-static void put_signed_millionths(bms_sender *sender, int32_t value) {
+static void put_signed_decimal(bms_sender *sender, int32_t value, uint8_t decimals) {
     if (value < 0) {
         put_char(sender, '-');
     }
-    put_millionths(sender, value < 0 ? 0 - (uint32_t)value : (uint32_t)value);
+    put_decimal(sender, value < 0 ? 0 - (uint32_t)value : (uint32_t)value, decimals);
+}
+
+static void put_string(bms_sender *sender, const char *text) {
+    put_char(sender, '"');
+    put_text(sender, text, true);
+    put_char(sender, '"');
 }
 
 static void put_key(bms_sender *sender, const char *key) {
-    put_text(sender, ",\"", false);
-    put_text(sender, key, false);
-    put_text(sender, "\":", false);
+    put_char(sender, ',');
+    put_string(sender, key);
+    put_char(sender, ':');
+}
+
+static void put_field(bms_sender *sender, const bms_field *field) {
+    put_key(sender, field->name);
+    if (field->text) {
+        put_string(sender, field->text);
+    } else {
+        put_signed_decimal(sender, field->value, field->decimals);
+    }
+}
+
+static void put_curve(bms_sender *sender, const bms_point *curve, size_t count) {
+    put_key(sender, "curve_v");
+    for (size_t i = 0; i < count; i++) {
+        put_char(sender, i == 0 ? '[' : ',');
+        put_signed_decimal(sender, curve[i].voltage_mv, MILLI);
+    }
+    put_char(sender, ']');
+    put_key(sender, "curve_ah");
+    for (size_t i = 0; i < count; i++) {
+        put_char(sender, i == 0 ? '[' : ',');
+        put_decimal(sender, curve[i].discharged_uah, MICRO);
+    }
+    put_char(sender, ']');
+}
+
+/* Takes back what was put after `start` if it would cost the whole line, and says whether it did. */
+static bool take_back_if_invalid(bms_sender *sender, size_t start) {
+    if (!sender->invalid && sender->length + ENDING_BYTES <= sender->line_bytes) {
+        return false;
+    }
+    sender->length = start;
+    sender->invalid = false;
+    return true;
 }
 
 static void begin_line(bms_sender *sender) {
@@ -76,26 +133,25 @@ static void begin_line(bms_sender *sender) {
 
 static void begin_object(bms_sender *sender, const char *cell) {
     begin_line(sender);
-    put_text(sender, "{\"cell\":\"", false);
-    put_text(sender, cell, true);
-    put_char(sender, '"');
+    put_text(sender, "{\"cell\":", false);
+    put_string(sender, cell);
 }
 
 /* The gateway answers `@7 ...*1A2B3C4D` with `ACK 7 1A2B3C4D`. */
 static void expect_acknowledgement(bms_sender *sender) {
-    size_t sequence_and_space = strcspn(sender->line, " ");
+    size_t sequence_and_space = strcspn(line(sender), " ");
     char *end = sender->acknowledgement;
     memcpy(end, "ACK ", 4);
     end += 4;
-    memcpy(end, sender->line + 1, sequence_and_space);
+    memcpy(end, line(sender) + 1, sequence_and_space);
     end += sequence_and_space;
-    memcpy(end, sender->line + sender->length - 1 - CRC_DIGITS, CRC_DIGITS);
+    memcpy(end, line(sender) + sender->length - 1 - CRC_DIGITS, CRC_DIGITS);
     end[CRC_DIGITS] = '\0';
     sender->matched = 0;
 }
 
 static bms_result finish_line(bms_sender *sender) {
-    uint32_t crc = checksum(sender->line, sender->length);
+    uint32_t crc = checksum(line(sender), sender->length);
     put_char(sender, '*');
     put_number(sender, crc, 16, CRC_DIGITS);
     put_char(sender, '\n');
@@ -114,9 +170,24 @@ void bms_init(bms_sender *sender, bms_write_fn write, void *context) {
     sender->resend_ms = 1000;
     sender->write = write;
     sender->context = context;
+    sender->line_bytes = BMS_LINE_BYTES;
+}
+
+void bms_use_buffer(bms_sender *sender, char *buffer, size_t bytes) {
+    if (!bms_busy(sender)) {
+        sender->lent_line = buffer;
+        sender->line_bytes = bytes;
+    }
 }
 
 bms_result bms_send_cycle(bms_sender *sender, const char *cell, uint32_t cycle, uint32_t capacity_uah) {
+    return bms_send_whole_cycle(sender, cell, cycle, capacity_uah, NULL, 0, NULL, 0);
+}
+
+bms_result bms_send_whole_cycle(bms_sender *sender, const char *cell, uint32_t cycle, uint32_t capacity_uah,
+                                const bms_field *fields, size_t field_count, const bms_point *curve,
+                                size_t point_count) {
+    bool shortened = false;
     if (bms_busy(sender)) {
         return BMS_BUSY;
     }
@@ -124,9 +195,20 @@ bms_result bms_send_cycle(bms_sender *sender, const char *cell, uint32_t cycle, 
     put_key(sender, "cycle");
     put_number(sender, cycle, 10, 1);
     put_key(sender, "capacity_ah");
-    put_millionths(sender, capacity_uah);
+    put_decimal(sender, capacity_uah, MICRO);
+    for (size_t i = 0; i < field_count && !sender->invalid; i++) {
+        size_t start = sender->length;
+        put_field(sender, &fields[i]);
+        shortened |= take_back_if_invalid(sender, start);
+    }
+    if (point_count > 0 && !sender->invalid) {
+        size_t start = sender->length;
+        put_curve(sender, curve, point_count);
+        shortened |= take_back_if_invalid(sender, start);
+    }
     put_char(sender, '}');
-    return finish_line(sender);
+    bms_result result = finish_line(sender);
+    return result == BMS_ACCEPTED && shortened ? BMS_SHORTENED : result;
 }
 
 bms_result bms_send_reading(bms_sender *sender, const char *cell, uint32_t time_s, int32_t current_ua,
@@ -138,9 +220,9 @@ bms_result bms_send_reading(bms_sender *sender, const char *cell, uint32_t time_
     put_key(sender, "time_s");
     put_number(sender, time_s, 10, 1);
     put_key(sender, "current_a");
-    put_signed_millionths(sender, current_ua);
+    put_signed_decimal(sender, current_ua, MICRO);
     put_key(sender, "voltage_v");
-    put_signed_millionths(sender, voltage_uv);
+    put_signed_decimal(sender, voltage_uv, MICRO);
     put_char(sender, '}');
     return finish_line(sender);
 }
@@ -171,7 +253,7 @@ void bms_poll(bms_sender *sender, uint32_t now_ms) {
     }
     /* The first line ending closes whatever boot noise or damaged line came before. */
     sender->write("\n", 1, sender->context);
-    sender->write(sender->line, sender->length, sender->context);
+    sender->write(line(sender), sender->length, sender->context);
     sender->sent = true;
     sender->sent_ms = now_ms;
 }

@@ -24,8 +24,23 @@ typedef void (*bms_write_fn)(const char *bytes, size_t length, void *context);
 typedef enum {
     BMS_ACCEPTED, /* The sender has a copy, and bms_poll will deliver it. */
     BMS_BUSY,     /* The last line is not acknowledged yet. Keep the measurement and try again. */
-    BMS_INVALID   /* The line would not fit, or holds a control character. */
+    BMS_INVALID,  /* The line would not fit, or holds a control character. */
+    BMS_SHORTENED /* Accepted, but without some further field or the curve, which did not fit or was invalid. */
 } bms_result;
+
+/* A further field of a cycle, under its name in the gateway's messages. */
+typedef struct {
+    const char *name;
+    const char *text; /* NULL for a number. */
+    int32_t value;
+    uint8_t decimals; /* Up to 9. The value 1856 with 3 decimals is 1.856. */
+} bms_field;
+
+/* A point of the discharge curve: the charge given out on reaching a voltage. */
+typedef struct {
+    int32_t voltage_mv;
+    uint32_t discharged_uah;
+} bms_point;
 
 typedef struct {
     uint32_t resend_ms; /* 1000 after bms_init. Keep it above the time that one line takes to send. */
@@ -40,13 +55,23 @@ typedef struct {
     bool invalid;
     uint8_t matched;
     char acknowledgement[24];
-    char line[BMS_LINE_BYTES];
+    char *lent_line;
+    size_t line_bytes;
+    char own_line[BMS_LINE_BYTES];
 } bms_sender;
 
 void bms_init(bms_sender *sender, bms_write_fn write, void *context);
 
+/* Room for longer lines than BMS_LINE_BYTES. Call it straight after bms_init. The buffer must outlive the sender. */
+void bms_use_buffer(bms_sender *sender, char *buffer, size_t bytes);
+
 /* One finished cycle. 1,856 mAh is 1856000 µAh. */
 bms_result bms_send_cycle(bms_sender *sender, const char *cell, uint32_t cycle, uint32_t capacity_uah);
+
+/* A finished cycle with further fields and a curve of falling voltages. Either count may be 0. */
+bms_result bms_send_whole_cycle(bms_sender *sender, const char *cell, uint32_t cycle, uint32_t capacity_uah,
+                                const bms_field *fields, size_t field_count, const bms_point *curve,
+                                size_t point_count);
 
 /* One raw reading. Positive current charges. */
 bms_result bms_send_reading(bms_sender *sender, const char *cell, uint32_t time_s, int32_t current_ua,

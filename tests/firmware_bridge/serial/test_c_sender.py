@@ -76,9 +76,9 @@ class BadCable:
         return arrived
 
 
-def received_from(tmp_path, *command):
+def received_from(tmp_path, *command, status=0):
     with SerialDevice(tmp_path / "port") as device, running(SerialSource(SerialSettings(device.port))) as sink:
-        assert BadCable(device, fault_rate=0).run(*command) == 0
+        assert BadCable(device, fault_rate=0).run(*command) == status
     return sink.records
 
 
@@ -100,6 +100,37 @@ def test_every_kind_of_line_and_extreme_values(build, tmp_path):
 def test_a_line_that_cannot_be_sent_whole_is_not_sent(build, line):
     result = subprocess.run([build / "rig", line], stdin=subprocess.DEVNULL, capture_output=True)
     assert (result.returncode, result.stdout) == (3, b"")
+
+
+WHOLE = Measurement(
+    "A",
+    1,
+    1.856,
+    group='"é"',
+    spec_cycles=800,
+    charge_ah=1.901,
+    resistance_ohm=0.0215,
+    max_temperature_c=-5.5,
+    curve_v=(4.1, 3.7, 2.75),
+    curve_ah=(0.0, 0.9, 1.856),
+)
+
+
+def test_a_whole_cycle(build, tmp_path):
+    assert received_from(tmp_path, build / "rig", 'whole 300 "é"') == [WHOLE]
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ('whole 200 "é"', replace(WHOLE, curve_v=None, curve_ah=None)),
+        ("whole 300 a\x01b", replace(WHOLE, group=None)),
+        ("whole 58 a", Measurement("A", 1, 1.856)),
+    ],
+    ids=["no room for the curve", "a bad text", "room for no field"],
+)
+def test_a_further_field_never_costs_the_cycle(build, tmp_path, line, expected):
+    assert received_from(tmp_path, build / "rig", line, status=4) == [expected]
 
 
 def test_the_arduino_example_reports_its_discharges(build, tmp_path):
