@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from msgspec import Struct, field, structs
 
@@ -41,9 +42,21 @@ def build_sources(settings: SourceSettings, rig: str | None = None, default_rig:
     ]
     for bts in settings.neware:
         sources.append(NewareSource(bts, base if one_bts else _rig_for(base, f"{bts.host}:{bts.port}")))
-    for folder in settings.watch:
-        sources.append(FolderSource(structs.replace(folder, rig=base) if folder.rig == DEFAULT_RIG else folder))
-    return sources
+    tables = [structs.replace(table, rig=base) if table.rig == DEFAULT_RIG else table for table in settings.watch]
+    return [*sources, *_folder_sources(tables)]
+
+
+def _folder_sources(tables: list[WatchSettings]) -> Iterator[FolderSource]:
+    """Tables on one folder get a name and bookmarks each. One that only repeats another is left out."""
+    distinct: dict[tuple[Path, str, str], WatchSettings] = {}
+    for table in tables:
+        distinct.setdefault((table.path, table.rig, table.selection), table)
+    readers = Counter((table.path, table.rig) for table in distinct.values())
+    named: Counter[str] = Counter()
+    for table in distinct.values():
+        named[table.folder] += 1
+        name = f"watch {table.folder}" + (f" (table {named[table.folder]})" if named[table.folder] > 1 else "")
+        yield FolderSource(table, name, shares_folder=readers[table.path, table.rig] > 1)
 
 
 def _rig_for(base: str, address: str) -> str:

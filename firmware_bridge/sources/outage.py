@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 
 from firmware_bridge.contract.records import Notice, Record
+from firmware_bridge.contract.text import printable
 from firmware_bridge.sources.interface import Delivery, Sink, SourceStatus
 
 
 class Connection:
     def __init__(self, name: str) -> None:
-        self.name = name
+        self.name = printable(name)
         self.detail = "connecting"
         self.connected = False
         self.records = 0
