@@ -1,13 +1,19 @@
 """Tests as comparisons and reports take them: each one's last estimate and its fade so far."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from bms_prog.engine import Engine, Settings
 from bms_prog.results import Estimate
+from bms_prog.store.cell_test import CellTest
 from bms_prog.store.reading import select, snapshot
+from bms_prog.studies.history import Progress, measurements_by_cell, no_progress
+from firmware_bridge.contract.records import Measurement
 
 State = Literal["finished", "running", "stopped"]
 
@@ -38,16 +44,53 @@ class StudiedCell(Struct, frozen=True):
 def stored_cells(state: Path) -> list[StudiedCell]:
     """Every test of a store that has an estimate, whether or not a gateway is writing to it."""
     with snapshot(state) as store:
-        estimates, cells = store.estimates(), []
+        estimates, now, cells = store.estimates(), time.time(), []
         for name, test in select(store):
             if estimate := estimates.get(test.id):
-                points = [point for point in store.points(test) if point.flag not in ("outlier", "excluded")]
+                points = [p for p in store.points(test) if p.flag not in ("outlier", "excluded")]
+                points = [p for p in points if p.cycle_kind == estimate.life_basis]
                 points = points[:: -(1 + len(points) // _FADE_POINTS)][::-1]
-                cycles, capacity_ah = [p.cycle for p in points], [p.capacity_ah for p in points]
-                is_live = test.state == "live"
-                cells.append(
-                    StudiedCell(
-                        name, estimate, not is_live, cycles, capacity_ah, test.cycle_s, test.last_seen, is_live, test.id
-                    )
-                )
+                cell = StudiedCell(name, estimate, False, [p.cycle for p in points], [p.capacity_ah for p in points])
+                cells.append(replace(_with_standing(cell, test, now), test_id=test.id))
         return cells
+
+
+def forecast_cells(
+    measurements: Iterable[Measurement],
+    settings: Settings,
+    stored: Sequence[StudiedCell] = (),
+    progress: Progress = no_progress,
+) -> list[StudiedCell]:
+    """Each cell learns from all the others, in whatever order they came. `stored` tells which of them still run."""
+    histories = dict(sorted(measurements_by_cell(measurements).items()))
+    engine, now = Engine(settings), time.time()
+    estimates = {}
+    for done, (key, history) in enumerate(histories.items()):
+        progress(done, 2 * len(histories))
+        estimates[key] = engine.rebuild(*key, history)[-1].estimate
+    known = {(cell.estimate.rig, cell.name): cell for cell in stored}
+    cells = []
+    for done, (key, history) in enumerate(histories.items(), len(histories)):
+        progress(done, 2 * len(histories))
+        estimate = estimates[key]
+        if estimate.status != "end_of_life" and estimate.cell_type:
+            estimate = engine.rebuild(*key, history)[-1].estimate
+        cycles, capacity_ah = engine.history(*key)
+        cell = known.get(key) or _with_standing(StudiedCell(key[1], estimate), _test_of(history), now)
+        cells.append(replace(cell, estimate=estimate, cycles=cycles, capacity_ah=capacity_ah))
+    return cells
+
+
+def _test_of(history: Sequence[Measurement]) -> CellTest:
+    """A file's cell is taken to be on a channel only if its timestamps can tell whether it still runs."""
+    last = history[-1]
+    test = CellTest(id=0, rig=last.rig, cell=last.cell, state="live" if last.timestamp else "imported")
+    for measurement in history:
+        test.keep_pace(measurement, measurement.timestamp or 0.0)
+        test.cover(measurement)
+    return test
+
+
+def _with_standing(cell: StudiedCell, test: CellTest, now: float) -> StudiedCell:
+    is_live = test.state == "live"
+    return replace(cell, is_stopped=not is_live, cycle_s=test.cycle_s, last_seen=test.last_seen, is_on_channel=is_live)

@@ -1,4 +1,4 @@
-"""Whole histories of cells, as the studies take them: in cycle order, screened, and with a threshold."""
+"""Whole histories of cells, as the studies take them: the series that decides life, as the gateway sees it."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
+from bms_prog.engine import Review, review_history
 from bms_prog.engine.settings import DEFAULT_EOL_FRACTION
 from bms_prog.kernels import Floats
-from bms_prog.schedule.screening import screen_history
+from bms_prog.schedule.rating import FIRST_READINGS, starting_capacity
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.contract.text import some_names
 
@@ -21,7 +23,6 @@ Progress = Callable[[int, int], None]
 Result = TypeVar("Result")
 
 MEASURED_COLUMNS = ("timestamp", "rest_s", "temperature_c", "c_rate")
-_READINGS_FOR_NOMINAL = 5
 _REFUSALS_SHOWN = 5
 
 
@@ -48,6 +49,8 @@ class History:
     cell_type: str | None = None
     columns: Mapping[str, Floats] = field(default_factory=dict)
     screened_out: int = 0
+    other_cycles: int = 0
+    """Those of another kind than decides its life."""
 
     def __len__(self) -> int:
         return len(self.cycles)
@@ -84,6 +87,8 @@ def build_histories(
     notes = [f"left out, with no usable capacity: {some_names(empty)}"] if empty else []
     if dropped := sum(history.screened_out for history in histories):
         notes.append(f"{dropped} of {sum(map(len, histories)) + dropped} readings set aside as outliers or zeros")
+    if others := sum(history.other_cycles for history in histories):
+        notes.append(f"{others} cycles left out, as their kind does not decide life (--no-screen keeps them)")
     return histories, notes
 
 
@@ -99,6 +104,10 @@ def by_cell(rows: Iterable[Row]) -> dict[tuple[str, str], list[Row]]:
                 f"and {measurement.capacity_ah:g} Ah): give each test its own cell name"
             )
     return {key: [by_cycle[cycle] for cycle in sorted(by_cycle)] for key, by_cycle in cells.items()}
+
+
+def measurements_by_cell(measurements: Iterable[Measurement]) -> dict[tuple[str, str], list[Measurement]]:
+    return {key: [m for m, _ in rows] for key, rows in by_cell((m, {}) for m in measurements).items()}
 
 
 def fit_each(
@@ -123,21 +132,32 @@ def fit_each(
 
 def _history(name: str, rows: list[Row], threshold: Threshold, screen: bool) -> History | None:
     measurements = [measurement for measurement, _ in rows]
-    cycles = np.array([m.cycle for m in measurements], dtype=float)
-    capacity_ah = np.array([m.capacity_ah for m in measurements], dtype=float)
-    columns = {key: np.array([getattr(m, key) for m in measurements], dtype=float) for key in MEASURED_COLUMNS}
-    for key in {key for _, extra in rows for key in extra}:
-        columns[key] = np.array([extra.get(key, math.nan) for _, extra in rows])
-    keep = capacity_ah > 0
-    if screen:
-        keep &= screen_history(cycles, capacity_ah, columns["rest_s"])
-    if not keep.any():
+    stated_ah = threshold.nominal_ah or _last_stated(measurements, "nominal_ah")
+    review = _review(measurements, stated_ah)
+    if stated_ah and not review.cycles:
+        review = _review(measurements, None)  # a rating that fits no reading is no reason to refuse a fit
+    readings = [(m.cycle, m.capacity_ah) for m in measurements if m.capacity_ah > 0]
+    kept = list(zip(review.cycles, review.capacity_ah, strict=True)) if screen else readings
+    if not kept:
         return None
-    stated_nominal_ah = threshold.nominal_ah or _last_stated(measurements, "nominal_ah")
-    nominal_ah = stated_nominal_ah or float(capacity_ah[keep][:_READINGS_FOR_NOMINAL].max())
+    by_cycle = {row[0].cycle: row for row in rows}
+    kept_rows = [by_cycle[cycle] for cycle, _ in kept]
+    columns = {key: np.array([getattr(m, key) for m, _ in kept_rows], dtype=float) for key in MEASURED_COLUMNS}
+    for key in {key for _, extra in rows for key in extra}:
+        columns[key] = np.array([extra.get(key, math.nan) for _, extra in kept_rows])
+    cycles, capacity_ah = np.array(kept, dtype=float).T.copy()
+    nominal_ah = stated_ah or review.nominal_ah or starting_capacity(kept[:FIRST_READINGS])
     eol_ah = _eol_ah([*measurements, threshold], nominal_ah)
     cell_type = _last_stated(measurements, "cell_type")
-    return History(name, cycles, capacity_ah, nominal_ah, eol_ah, cell_type, columns, int((~keep).sum())).select(keep)
+    others = sum(kind != review.life_basis for kind in review.kinds.values()) if screen else 0
+    # Several cycles in a row make one check-up, so those that it leaves over are not outliers.
+    is_merged = screen and review.life_basis == "checkup"
+    screened_out = 0 if is_merged else max(len(rows) - len(kept) - others, 0)
+    return History(name, cycles, capacity_ah, nominal_ah, eol_ah, cell_type, columns, screened_out, others)
+
+
+def _review(measurements: list[Measurement], nominal_ah: float | None) -> Review:
+    return review_history(structs.replace(measurement, nominal_ah=nominal_ah) for measurement in measurements)
 
 
 def _last_stated(measurements: list[Measurement], name: str) -> Any:

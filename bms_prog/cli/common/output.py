@@ -31,13 +31,16 @@ class Output:
         tables: Sequence[Table],
         draw: "Callable[[Figure], None] | None" = None,
         warnings: Sequence[str] = (),
+        findings: Sequence[str] = (),
     ) -> None:
-        """`result` is a Struct or dict for JSON, in which NaN and infinity become null."""
+        """`result` is a Struct or dict for JSON, where NaN and infinity become null. `findings` follow the tables."""
         if self.format == "json":
             document = {**msgspec.to_builtins(result, enc_hook=lambda array: array.tolist()), "warnings": warnings}
             click.echo(msgspec.json.format(msgspec.json.encode(document)))
         else:
             print_tables(tables)
+            for finding in findings:
+                click.echo(printable(finding))
         for warning in warnings:
             click.echo(f"Warning: {printable(warning)}", err=self.format == "json")
         if self.plot and draw:

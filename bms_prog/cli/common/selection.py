@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from msgspec.structs import replace
 
 from bms_prog.cli.common.file_input import NO_CYCLES
 from bms_prog.cli.common.progress import note, progress
-from firmware_bridge.contract.records import InputError, Measurement, Notice
+from firmware_bridge.contract.records import InputError, Notice
 from firmware_bridge.contract.text import some_names
 from firmware_bridge.files import ReadOptions, read_cycles_with
 from firmware_bridge.files.options import read_options
@@ -33,30 +34,42 @@ class Selection:
     def given(self) -> bool:
         return bool(self.files or self.state)
 
-    def measurements(self) -> list[Measurement]:
-        """Of the chosen cells, in row order."""
-        return [measurement for measurement, _ in self.rows()]
-
-    def rows(self, columns: Sequence[str] = ()) -> "list[Row]":
-        """Measurements, each with those of the further numeric columns that its row has."""
+    def rows(self, columns: Sequence[str] = (), sheet_file: str | None = None) -> "list[Row]":
+        """The chosen cells' measurements in row order, each with those of the further numeric columns that it has."""
         if not self.given:
             raise click.UsageError("name one or more files, or a gateway's store with --state DIR")
+        from bms_prog.history.sheet import read_sheet
+
+        sheet = read_sheet(Path(sheet_file)) if sheet_file else None
         rows = [*self._stored(), *(row for path in self.files for row in self._read(path, columns))]
-        found = dict.fromkeys((measurement.rig, measurement.cell) for measurement, _ in rows)
-        if not found:
+        if not rows:
             raise InputError(NO_CYCLES)
+        chosen = self.chosen(list(dict.fromkeys((measurement.rig, measurement.cell) for measurement, _ in rows)))
+        rows = [row for row in rows if (row[0].rig, row[0].cell) in chosen]
+        if sheet is None:
+            return rows
+        if not any(sheet.values_for(*name) for name in chosen):
+            note(f"{sheet_file} names none of these cells: {some_names(sorted(cell for _, cell in chosen))}")
+        values = {name: sheet.values_for(*name) for name in chosen}
+        return [
+            (replace(m, **{k: v for k, v in values[m.rig, m.cell].items() if getattr(m, k) is None}), extra)
+            for m, extra in rows
+        ]
+
+    def chosen(self, found: Sequence[tuple[str, str]]) -> set[tuple[str, str]]:
+        """Of these rigs and cells, those that the user asked for."""
         chosen = set() if self.cells else set(found)
         for pattern in self.cells:
-            matches = {(rig, cell) for rig, cell in found if _matches(pattern, rig, cell)}
-            if not matches:
+            named = {(rig, cell) for rig, cell in found if matches(pattern, cell, f"{rig}/{cell}")}
+            if not named:
                 raise InputError(f"no cell matches {pattern!r}; there are {some_names([repr(c) for _, c in found])}")
-            chosen |= matches
-        return [row for row in rows if (row[0].rig, row[0].cell) in chosen]
+            chosen |= named
+        return chosen
 
     def _concerns(self, notice: Notice) -> bool:
         if notice.cell is None or not self.cells:
             return True
-        return any(_matches(pattern, notice.rig, notice.cell) for pattern in self.cells)
+        return any(matches(pattern, notice.cell, f"{notice.rig}/{notice.cell}") for pattern in self.cells)
 
     def _stored(self) -> "Iterator[Row]":
         if self.state:
@@ -92,5 +105,8 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_selection
 
 
-def _matches(pattern: str, rig: str, cell: str) -> bool:
-    return any(name == pattern or fnmatchcase(name, pattern) for name in (cell, f"{rig}/{cell}"))
+sheet_option = click.option("--cells", metavar="SHEET", help="A cell sheet: type, rating, group and spec by name.")
+
+
+def matches(pattern: str, *names: str) -> bool:
+    return any(name == pattern or fnmatchcase(name, pattern) for name in names)

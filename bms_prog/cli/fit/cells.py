@@ -9,7 +9,7 @@ import click
 
 from bms_prog.cli.common.numbers import FRACTION, POSITIVE
 from bms_prog.cli.common.progress import note
-from bms_prog.cli.common.selection import Selection, selection_options
+from bms_prog.cli.common.selection import Selection, selection_options, sheet_option
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.contract.text import some_names
 
@@ -27,12 +27,13 @@ class Cells:
     eol_fraction: float | None = None
     screen: bool = True
     until: int | None = None
+    sheet_file: str | None = None
 
     def histories(self, columns: Sequence[str] = ()) -> "list[History]":
         """At least one. `columns` names further numeric columns to carry, where the files have them."""
         from bms_prog.studies.history import MEASURED_COLUMNS, Threshold, build_histories
 
-        rows = self.selection.rows([name for name in columns if name not in MEASURED_COLUMNS])
+        rows = self.selection.rows([name for name in columns if name not in MEASURED_COLUMNS], self.sheet_file)
         if self.until is not None and not (rows := [row for row in rows if row[0].cycle <= self.until]):
             raise InputError(f"there is no cycle up to {self.until}")
         threshold = Threshold(self.nominal_ah, self.eol_ah, self.eol_fraction)
@@ -60,6 +61,7 @@ def cells_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add a selection, the threshold and screening, and pass them on as `cells`."""
 
     @selection_options
+    @sheet_option
     @click.option("--nominal-ah", type=POSITIVE, help="Rated capacity. Default: as stated, else the first readings.")
     @click.option("--eol-ah", type=POSITIVE, help="End of life as a capacity.")
     @click.option(
@@ -68,10 +70,11 @@ def cells_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option(
         "--until", type=click.IntRange(0), metavar="CYCLE", help="Fit all cycles up to this one, and no later ones."
     )
-    @click.option("--screen/--no-screen", default=True, help="Set outliers aside before fitting (the default).")
+    @click.option("--screen/--no-screen", default=True, help="Fit only the series that decides life (the default).")
     @functools.wraps(command)
     def with_cells(
         selection: Selection,
+        cells: str | None,
         nominal_ah: float | None,
         eol_ah: float | None,
         eol_fraction: float | None,
@@ -81,6 +84,6 @@ def cells_options(command: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         if eol_ah is not None and eol_fraction is not None:
             raise click.UsageError("give --eol-ah or --eol-fraction, not both")
-        command(cells=Cells(selection, nominal_ah, eol_ah, eol_fraction, screen, until), **others)
+        command(cells=Cells(selection, nominal_ah, eol_ah, eol_fraction, screen, until, sheet_file=cells), **others)
 
     return with_cells

@@ -66,10 +66,11 @@ def _summary(longer: str, shorter: str, ratio: Range, probability: float | None)
         if ratio.low and ratio.low > 1:
             return f"{longer} lives at least {ratio.low - 1:.0%} longer than {shorter}."
         return f"Too few lives are known to compare {longer} with {shorter}."
-    lead = f"{ratio.value - 1:.0%} longer"
-    interval = f"{LEVEL:.0%} interval {ratio.low - 1:+.0%} to {ratio.high - 1:+.0%}"
+    lead, interval = f"{ratio.value - 1:.0%} longer than", f"{ratio.low - 1:+.0%} to {ratio.high - 1:+.0%}"
+    if ratio.value >= 2:
+        lead, interval = f"{ratio.value:.1f} times as long as", f"{ratio.low:.1f} to {ratio.high:.1f}"
     sure = "over 99%" if probability > 0.99 else f"{probability:.0%}"
-    finding = f"{longer} lives {lead} than {shorter}"
+    finding = f"{longer} lives {lead} {shorter}"
     if ratio.low <= 1:
-        finding = f"No clear difference: {longer} may live {lead} than {shorter}"
-    return f"{finding} ({interval}). The probability that it lives longer is {sure}."
+        finding = f"No clear difference: {longer} may live {lead} {shorter}"
+    return f"{finding} ({LEVEL:.0%} interval {interval}). The probability that it lives longer is {sure}."

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from bms_prog.forecast.verdict import _BARRING_DOUBTS as BARRING_DOUBTS
 from bms_prog.kernels import Floats
 from bms_prog.studies.cells import StudiedCell
 from bms_prog.studies.groups.population import DRAWS, Evidence, Forecast, Population, infer
@@ -17,7 +18,6 @@ from firmware_bridge.contract.text import some_names
 B10 = 0.1
 
 _TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
-_SPOILING_DOUBTS = {"schedule_unclear", "rating_wrong", "late_start", "dead"}
 _FEW_CELLS = 4
 _SURVIVAL_POINTS = 40
 _SAME_THRESHOLD = 0.01
@@ -66,7 +66,7 @@ def life_of(cell: StudiedCell) -> Range:
     estimate = cell.estimate
     if cell.state == "finished":
         return Range(estimate.eol_cycle, estimate.eol_cycle, estimate.eol_cycle)
-    if _SPOILING_DOUBTS.intersection(estimate.doubts):
+    if BARRING_DOUBTS.intersection(estimate.doubts):
         return Range(low=cell.cycles[-1] if cell.cycles else None)
     rul = estimate.rul
     if estimate.status == "ok" and rul.median is not None and rul.p05 is not None and rul.p95 is not None:
@@ -83,13 +83,13 @@ def _member(cell: StudiedCell, spec: int | None) -> Member:
         state=cell.state,
         cycle=cell.estimate.cycle,
         life=life_of(cell),
-        verdict=_verdict(cell, spec) if spec else None,
+        verdict=verdict_of(cell, spec) if spec else None,
         cycles=list(cell.cycles) if nominal_ah else [],
         soh=[round(capacity / nominal_ah, 4) for capacity in cell.capacity_ah] if nominal_ah else [],
     )
 
 
-def _verdict(cell: StudiedCell, spec: int) -> Literal["pass", "fail"] | None:
+def verdict_of(cell: StudiedCell, spec: int) -> Literal["pass", "fail"] | None:
     """Against a spec that is not the cell's own, only what has happened counts."""
     estimate = cell.estimate
     if estimate.spec and estimate.spec.cycles == spec:

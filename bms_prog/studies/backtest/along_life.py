@@ -1,27 +1,22 @@
-"""Back-test the live engine on finished cells, by the metrics of Saxena et al. (2010).
+"""Forecasts along the whole of life, judged by the metrics of Saxena et al. (2010)."""
 
-Each cell is forecast twice: as the first of its type, and with all the other cells of its type already known.
-"""
-
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct, structs
 
-from bms_prog.engine import Engine, Settings
-from bms_prog.forecast.models import NAMES
+from bms_prog.engine import Settings
 from bms_prog.kernels import Floats
-from bms_prog.results import Estimate
-from bms_prog.studies.history import Progress, by_cell, no_progress
+from bms_prog.results import MODEL_NAMES, Estimate, Life
+from bms_prog.studies.backtest.replays import FLEET, LEAST_READINGS, OWN_HISTORY, Replayed, replay_cells
+from bms_prog.studies.backtest.stopping import Stop, Stopping, stop_of, total
+from bms_prog.studies.history import Progress, no_progress
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.contract.text import some_names
 
-FLEET, OWN_HISTORY = "fleet", "own_history"
 STAGES = 5
 LIFE_SHARES = (np.arange(10 * STAGES) + 0.5) / (10 * STAGES)
-LEAST_READINGS = 5
 
 
 class Marks(Struct, frozen=True):
@@ -56,6 +51,8 @@ class Backtest(Struct, frozen=True):
     """The combined answer with a `fleet`, if any cell had one, and from `own_history`; then each model."""
     cells: list[CellResult]
     unfinished: list[str]
+    stopping: dict[str, Stopping] = {}
+    """With a `fleet` and from `own_history`, if some cell ended or outlasted its spec."""
 
 
 @dataclass(frozen=True)
@@ -69,44 +66,46 @@ class Track:
     forecasts: dict[str, Floats]
 
 
-def track_cells(
-    measurements: Iterable[Measurement], settings: Settings, progress: Progress = no_progress
-) -> tuple[list[Track], list[str]]:
+def back_test(
+    measurements: Iterable[Measurement], settings: Settings, alpha: float, progress: Progress = no_progress
+) -> tuple[Backtest, list[Track]]:
+    tracks, unfinished, stops = _follow(replay_cells(measurements, settings, progress))
+    stopping = {name: total(its) for name, its in stops.items() if its}
+    return structs.replace(judge(tracks, unfinished, alpha), stopping=stopping), tracks
+
+
+def track_cells(measurements: Iterable[Measurement], settings: Settings) -> tuple[list[Track], list[str]]:
     """The tracks of the finished cells, and the names of the others."""
-    histories = {key: [m for m, _ in rows] for key, rows in by_cell((m, {}) for m in measurements).items()}
-    alone, together = Engine(settings), Engine(settings)
-    tracks, unfinished = {}, []
-    for done, (key, history) in enumerate(histories.items()):
-        progress(done, 2 * len(histories))
-        estimates = [update.estimate for update in alone.rebuild(*key, history)]
-        alone.rebuild(*key, [])
-        if estimates[-1].cell_type is not None:
-            together.rebuild(*key, history)
-        if life := _life(estimates):
-            tracks[key] = _track(estimates, life)
+    return _follow(replay_cells(measurements, settings))[:2]
+
+
+def _follow(cells: Iterable[Replayed]) -> tuple[list[Track], list[str], dict[str, list[Stop]]]:
+    tracks, unfinished, any_fleet = [], [], False
+    stops: dict[str, list[Stop]] = {FLEET: [], OWN_HISTORY: []}
+    for cell in cells:
+        any_fleet |= cell.had_fleet
+        for name, its in stops.items():
+            its += filter(None, [stop_of(cell, name)])
+        if cell.life:
+            tracks.append(_track(cell.estimates, cell.life))
         else:
-            unfinished.append(key[1])
-    if not tracks:
+            unfinished.append(cell.history[0].cell)
+    if not tracks and not stops[OWN_HISTORY]:
         raise InputError(
             f"no cell has reached its end of life after {LEAST_READINGS} or more readings ({some_names(unfinished)}): "
             "a back-test needs finished cells, or a higher threshold from --eol-fraction or --eol-ah"
         )
-    any_fleet = False
-    for done, (key, track) in enumerate(tracks.items()):
-        progress(len(tracks) + done, 2 * len(tracks))
-        track.forecasts[FLEET] = track.forecasts[OWN_HISTORY]
-        if together.estimate(*key):
-            estimates = [update.estimate for update in together.rebuild(*key, histories[key])]
-            any_fleet |= any(estimate.rul.basis == "fleet" for estimate in estimates)
-            track.forecasts[FLEET] = _track(estimates, track.life).forecasts[OWN_HISTORY]
     if not any_fleet:
-        for track in tracks.values():
+        del stops[FLEET]
+        for track in tracks:
             del track.forecasts[FLEET]
-    return list(tracks.values()), unfinished
+    return tracks, unfinished, stops
 
 
 def judge(tracks: Sequence[Track], unfinished: list[str], alpha: float) -> Backtest:
-    names = [name for name in (FLEET, OWN_HISTORY, *NAMES) if name in tracks[0].forecasts]
+    if not tracks:
+        return Backtest(alpha, {}, [], unfinished)
+    names = [name for name in (FLEET, OWN_HISTORY, *MODEL_NAMES) if name in tracks[0].forecasts]
     marks = {name: np.array([mark(track, name, alpha) for track in tracks]) for name in names}
     forecasters = {name: _performance(table, alpha) for name, table in marks.items()}
     cells = [_cell_result(track, its, alpha) for track, its in zip(tracks, marks[names[0]], strict=True)]
@@ -140,27 +139,15 @@ def _horizon(errors: Floats, alpha: float) -> float:
     return 1 - (int(outside[-1]) + 1 if len(outside) else 0) / len(errors)
 
 
-def _life(estimates: Sequence[Estimate]) -> float | None:
-    """A test is often stopped at its first reading under the threshold, before the engine could confirm it."""
-    last = estimates[-1]
-    life = last.eol_cycle if last.status == "end_of_life" else None
-    if life is None and last.eol_ah is not None:
-        for estimate in reversed([estimate for estimate in estimates if estimate.flag != "outlier"]):
-            if estimate.capacity_ah > last.eol_ah:
-                break
-            life = estimate.cycle
-    return life if life and sum(estimate.cycle < life for estimate in estimates) >= LEAST_READINGS else None
-
-
-def _track(estimates: Sequence[Estimate], life: float) -> Track:
+def _track(estimates: dict[str, list[Estimate]], life: float) -> Track:
     """Sparse cells are asked from their second reading on, as one reading can tell nothing."""
-    cycles = np.array([estimate.cycle for estimate in estimates], dtype=float)
+    own = estimates[OWN_HISTORY]
+    cycles = np.array([estimate.cycle for estimate in own], dtype=float)
     latest = np.maximum(cycles.searchsorted(cycles[0] + LIFE_SHARES * (life - cycles[0]), side="right") - 1, 1)
-    asked = [estimates[at] for at in latest]
-    answers = {OWN_HISTORY: [e.rul for e in asked], **{name: [e.models[name] for e in asked] for name in NAMES}}
+    answers: dict[str, list[Life]] = {name: [its[at].rul for at in latest] for name, its in estimates.items()}
+    answers |= {name: [own[at].models[name] for at in latest] for name in MODEL_NAMES}
     forecasts = {
-        name: cycles[latest, None]
-        + np.array([[math.nan if end is None else end for end in structs.astuple(one)[:3]] for one in lives])
+        name: cycles[latest, None] + np.array([(one.median, one.p05, one.p95) for one in lives], dtype=float)
         for name, lives in answers.items()
     }
-    return Track(estimates[0].rig, estimates[0].cell, float(life), cycles[latest], forecasts)
+    return Track(own[0].rig, own[0].cell, float(life), cycles[latest], forecasts)
