@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.neware.transport import NewareError, Transport, element
 
-_PAGE_ROWS = 1000
+PAGE_ROWS = 1000
 _LARGEST_VALUE = 1e13
 
 
@@ -73,7 +73,7 @@ class NewareClient:
         }
         return {channel: test for channel, test in tests.items() if test is not None}
 
-    def rows(self, channel: Channel, test_id: int, first: int, most: int = _PAGE_ROWS) -> list[Row]:
+    def rows(self, channel: Channel, test_id: int, first: int, most: int = PAGE_ROWS) -> list[Row]:
         """Up to a page of samples, from position `first`, which counts from 1."""
         asked = element("download", **channel.address, auxid=0, testid=test_id, startpos=first, count=most)
         with _reading("download"):

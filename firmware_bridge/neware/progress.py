@@ -1,6 +1,6 @@
 """How far one test has been read, and its rows as cycles. There is no I/O here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 from msgspec import Struct
@@ -35,6 +35,10 @@ class Place(Struct):
     step_time_s: float = 0.0
     step_key: tuple[str, int] | None = None
     builder: msgspec.Raw = msgspec.Raw(b"null")
+    history_end: int = 0
+    """The rows that the test had when it was found."""
+    cycle_shift: int | None = None
+    """What a row's cycle number lacks of the step layer's. Some BTS count rows' cycles from 0, and steps' from 1."""
 
 
 class Progress:
@@ -46,13 +50,16 @@ class Progress:
         """Take steps from the layer for as long as they tell all. The last one may still be running."""
         output = []
         for first, last in steps[:-1]:
+            if first.position <= self.place.rows_read:
+                continue
             if first.position != self.place.rows_read + 1 or first.step_type not in _MODES:
                 break
-            output += self.add_rows(list(_spread(first, last)))
+            output += self._add(_spread(first, last))
         return output
 
     def add_rows(self, rows: list[Row]) -> list[Measurement | Notice]:
-        return [record for row in rows for record in self._builder.add_row(self._reading(row))]
+        shift = self.place.cycle_shift
+        return self._add(row._replace(cycle_id=row.cycle_id + shift) if shift else row for row in rows)
 
     def caught_up(self) -> list[Measurement | Notice]:
         """The newest cycle, if it has surely ended although no charge has followed it."""
@@ -72,6 +79,9 @@ class Progress:
     def restore(cls, data: bytes) -> "Progress":
         place = msgspec.json.decode(data, type=Place)
         return cls(place, CycleBuilder.restore(bytes(place.builder)))
+
+    def _add(self, rows: Iterable[Row]) -> list[Measurement | Notice]:
+        return [record for row in rows for record in self._builder.add_row(self._reading(row))]
 
     def _reading(self, row: Row) -> Reading:
         """Time is the sum of the steps' own clocks, since the computer's clock has no zone and may be set back."""

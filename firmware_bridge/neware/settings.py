@@ -20,6 +20,8 @@ class NewareSettings(Struct, frozen=True, forbid_unknown_fields=True):
     name_by: Literal["barcode", "channel"] = "barcode"
     poll_s: float = 10.0
     timeout_s: float = 60.0
+    history_rows: int = 100_000
+    """So much of a test's past is read row by row, which gives curves. The rest comes quickly, step by step."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[\w:%-]{1,63}(\.[\w%-]{1,63})*\.?", self.host):
@@ -28,6 +30,8 @@ class NewareSettings(Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError(f"the Neware port must be from 1 to 65535, not {self.port}")
         if not (0 < self.poll_s <= 86400 and 0 < self.timeout_s <= 86400):
             raise InputError("poll_s and timeout_s must be above 0 and at most a day")
+        if self.history_rows < 0:
+            raise InputError("history_rows cannot be negative")
         if self.rig is not None:
             check_name("rig", self.rig)
         for channel in self.channels:

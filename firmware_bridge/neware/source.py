@@ -108,6 +108,7 @@ class _Rack:
                 self._client,
                 channel,
                 self._names,
+                self._settings.history_rows,
                 self._sink.bookmark(key),
                 lambda records, saved: self._connection.deliver(self._sink, records, (key, saved)),
             )

@@ -13,6 +13,7 @@ from datetime import datetime, timedelta
 from itertools import groupby
 from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
 
+from firmware_bridge.neware.transport import parse_reply
 from tests.support.waiting import wait_until
 
 START = datetime(2026, 3, 1)
@@ -26,6 +27,8 @@ class Quirks:
     wrong_subdevid: bool = False
     wrong_count: bool = False
     dribbles: bool = False
+    rows_count_from: int = 1
+    """Some count the cycles of `download` from 0, and those of the step layer from 1."""
     layer_has_running_step: bool = True
     layer_cap: slice = field(default_factory=lambda: slice(None))
     knows_step_layer: bool = True
@@ -56,7 +59,8 @@ class FakeTest:
             self.rows.append(
                 {"seqid": len(self.rows) + 1, "stepindex": index, "stepid": step_id, "cycleid": cycle_id}
                 | {"steptype": step_type, "testtime": round(share * duration_s * 1000), "atime": str(moment)}
-                | {"volt": 3.6 + sign * (share - 0.5), "curr": sign * current_a, "cap": share * capacity_ah, "eng": 0}
+                | {"volt": 3.6 + sign * (share - 0.5), "curr": sign * current_a, "cap": share * capacity_ah}
+                | {"eng": share * capacity_ah * (3.6 + sign * (share - 1) / 2)}
             )
         self.elapsed_s += duration_s
         return self
@@ -180,7 +184,8 @@ class FakeBts(socketserver.ThreadingTCPServer):
         add(reply, "download", **asked.attrib | {"testid": test.test_id})
         listed = add(reply, "list", count=len(rows))
         for row in rows:
-            add(listed, "data", **{name: value for name, value in row.items() if name != "stepindex"}, auxtemp="--")
+            values = {"auxtemp": "--"} | row | {"cycleid": row["cycleid"] - 1 + self.quirks.rows_count_from}
+            add(listed, "data", **{name: value for name, value in values.items() if name != "stepindex"})
 
     def on_downloadsteplayer(self, request, reply):
         if not self.quirks.knows_step_layer:
@@ -246,6 +251,21 @@ class Handler(socketserver.BaseRequestHandler):
         size = 7 if self.server.quirks.dribbles else len(reply)
         for start in range(0, len(reply), size):
             self.request.sendall(reply[start : start + size])
+
+
+class DirectTransport:
+    """Stands for the client's transport, and asks the fake without a socket."""
+
+    def __init__(self, bts):
+        self.bts = bts
+
+    def request(self, command, body=()):
+        request = fromstring(f"<bts><cmd>{command}</cmd></bts>")
+        request.extend(body)
+        return parse_reply(self.on_the_way(self.bts.answer(request)), command)
+
+    def on_the_way(self, reply):
+        return reply
 
 
 def add(parent, tag, text=None, **attributes):

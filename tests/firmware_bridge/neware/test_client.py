@@ -1,6 +1,5 @@
 import contextlib
 import threading
-from xml.etree.ElementTree import fromstring
 
 import pytest
 from hypothesis import given
@@ -13,7 +12,7 @@ from firmware_bridge.neware.client import Channel, NewareClient
 from firmware_bridge.neware.progress import Place, Progress
 from firmware_bridge.neware.settings import NewareSettings, parse_address
 from firmware_bridge.neware.transport import NewareError, Transport, parse_reply
-from tests.support.neware import FakeBts, FakeTest
+from tests.support.neware import DirectTransport, FakeBts, FakeTest
 
 CHANNEL = Channel("127.0.0.1", "27", "21", "1", "1")
 
@@ -72,19 +71,17 @@ def test_other_replies_are_refused(reply):
         parse_reply(reply, "inquire")
 
 
-class Garbling:
+class Garbling(DirectTransport):
     """The fake's replies, with some of their quoted values replaced."""
 
     def __init__(self, bts, changes):
         self.bts, self.changes = bts, changes
 
-    def request(self, command, body=()):
-        request = fromstring(f"<bts><cmd>{command}</cmd></bts>")
-        request.extend(body)
-        pieces = self.bts.answer(request).split(b'"')
+    def on_the_way(self, reply):
+        pieces = reply.split(b'"')
         for position, value in self.changes:
             pieces[(2 * position + 1) % len(pieces)] = value
-        return parse_reply(b'"'.join(pieces), command)
+        return b'"'.join(pieces)
 
 
 odd_values = st.sampled_from(b"-1 0 1e12 -1e12 1e308 nan -- sim dc 0001-01-01 9999-12-31".split()) | st.binary(

@@ -38,7 +38,7 @@ def test_the_capacities_are_the_files_own(shared_data, name, knows_step_layer):
     assert expected
     with (
         FakeBts({"21-1-1": [recorded_test(folder / name)]}, knows_step_layer=knows_step_layer) as bts,
-        running(NewareSource(NewareSettings("127.0.0.1", bts.port, poll_s=0.01))) as sink,
+        running(NewareSource(NewareSettings("127.0.0.1", bts.port, poll_s=0.01, history_rows=0))) as sink,
     ):
         sink.wait_for(len(expected))
         bts.wait_for_a_whole_poll()

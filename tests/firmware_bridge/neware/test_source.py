@@ -15,7 +15,7 @@ IN_THE_SECOND_DISCHARGE_STEP = 21
 
 
 def source_for(port, **settings):
-    return NewareSource(NewareSettings("127.0.0.1", port, **{"poll_s": 0.01, **settings}), "rack")
+    return NewareSource(NewareSettings("127.0.0.1", port, **{"poll_s": 0.01, "history_rows": 0, **settings}), "rack")
 
 
 def history(sink, cell):
@@ -26,8 +26,8 @@ def numbered(capacities_ah, first=1):
     return list(enumerate(capacities_ah, first))
 
 
-def read_all(test, **quirks):
-    with FakeBts({"21-1-1": [test]}, **quirks) as bts, running(source_for(bts.port)) as sink:
+def read_all(test, history_rows=0, **quirks):
+    with FakeBts({"21-1-1": [test]}, **quirks) as bts, running(source_for(bts.port, history_rows=history_rows)) as sink:
         bts.wait_for_a_whole_poll()
     return sink
 
@@ -39,6 +39,7 @@ def read_all(test, **quirks):
         {"terminator": b"\r\n#\r\n", "misspells": False},
         {"encoding": "gbk", "dribbles": True},
         {"dribbles": True},
+        {"rows_count_from": 0},
         {"wrong_subdevid": True, "wrong_count": True},
         {"layer_has_running_step": False},
         {"layer_cap": slice(7)},
@@ -72,7 +73,7 @@ def test_history_takes_few_rows_and_gives_what_every_row_would():
 
     with FakeBts({"21-1-1": [long_test()]}) as bts, running(source_for(bts.port)) as sink:
         bts.wait_for_a_whole_poll()
-    assert bts.rows_sent <= 101 and len(bts.connections) == 1
+    assert bts.rows_sent <= 102 and len(bts.connections) == 1
     for by_step, by_row in zip(
         sink.measurements, read_all(long_test(), knows_step_layer=False).wait_for(5), strict=True
     ):
