@@ -16,7 +16,7 @@ _KEPT_SHARE = 0.5
 """A verdict stands until its margin falls to this share of what it took to give it, so that it does not flap."""
 _MOST_CERTAIN = 0.999
 """A forecast is never a fact."""
-_BARRING_DOUBTS = frozenset({"schedule_unclear", "rating_wrong", "late_start", "dead"})
+BARRING_DOUBTS = frozenset({"schedule_unclear", "rating_wrong", "late_start", "dead"})
 
 
 def assess(previous: Spec | None, spec_cycles: int, estimate: Estimate, confidence: float) -> Spec:
@@ -26,7 +26,7 @@ def assess(previous: Spec | None, spec_cycles: int, estimate: Estimate, confiden
     standing = previous.verdict if previous and previous.cycles == spec_cycles else None
     if standing == "pass" and previous and previous.probability == 1:
         return previous
-    if not _BARRING_DOUBTS.isdisjoint(estimate.doubts):
+    if not BARRING_DOUBTS.isdisjoint(estimate.doubts):
         return Spec(spec_cycles, None, None)
     if estimate.cycle >= spec_cycles and _reads_above_threshold(estimate):
         return _fact(spec_cycles, has_passed=True)
