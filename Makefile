@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, and remakes it when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test lint bench soak clean
+.PHONY: demo test lint bench soak emulate-arm emulate-avr clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/bms-prog demo $(ARGS)
@@ -20,8 +20,14 @@ bench: .venv-bench/ready .venv-peers/ready
 soak: .venv-test/ready
 	.venv-test/bin/python -m tests.soak $(ARGS)
 
+emulate-arm: .venv-test/ready
+	.venv-test/bin/python -m tests.emulation.arm $(ARGS)
+
+emulate-avr: .venv-test/ready
+	.venv-test/bin/python -m tests.emulation.avr
+
 clean:
-	rm -rf .venv-* .mypy_cache .pytest_cache .ruff_cache .hypothesis dist
+	rm -rf build .venv-* .mypy_cache .pytest_cache .ruff_cache .hypothesis dist
 
 .venv-demo/ready: PACKAGES = --editable .
 .venv-test/ready: PACKAGES = --editable '.[test,lint]'
