@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from bms_prog.cli.common.gateway_options import state_option
+from bms_prog.cli.common.gateway_options import reading, state_option
 from firmware_bridge.contract.text import printable
 
 
@@ -22,5 +22,6 @@ def command(target: str, state: Path) -> None:
     path = Path(target)
     if path.is_dir() or target.endswith(("/", os.sep)) or not path.suffix:
         path /= STORE_NAME
-    back_up(state, path)
+    with reading(state):
+        back_up(state, path)
     click.echo(printable(f"Backed up to {path}"))

@@ -1,22 +1,30 @@
 """`bms-prog cell`."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bms_prog.cli.common.gateway_options import rig_option, say_if_compiling, state_option, stated_traits, trait_options
+from bms_prog.cli.common.gateway_options import checked_name, editing, reading, rig_option, state_option, trait_options
+from bms_prog.cli.common.progress import progress
+from bms_prog.cli.common.tables import Table, print_tables
 from firmware_bridge.config.options import combined
 from firmware_bridge.contract.limits import MAX_CYCLE
+from firmware_bridge.contract.records import RULES, STICKING
 from firmware_bridge.contract.text import printable
 
 _CYCLE = click.IntRange(0, MAX_CYCLE)
 _which_cell = combined(click.argument("cell"), rig_option, state_option)
+_which_cells = combined(click.argument("cells", nargs=-1, required=True, metavar="CELL..."), rig_option, state_option)
 
 
 @click.group("cell")
 def command() -> None:
-    """Correct, restart or retire a stored cell, whether or not the gateway runs."""
+    """Correct, restart or retire stored cells, whether or not the gateway runs.
+
+    Where a command takes several, a CELL may be a pattern such as 'CH*'.
+    """
 
 
 @command.command("new-test")
@@ -51,18 +59,24 @@ def dismiss(state: Path, **fields: Any) -> None:
 
 
 @command.command("set")
-@_which_cell
+@_which_cells
 @trait_options("of the cell")
-@click.option("--clear", is_flag=True, help="Undo earlier settings: use what the measurements state.")
-def set_(state: Path, cell: str, rig: str | None, clear: bool, **flags: Any) -> None:
-    """Change type, nominal capacity or threshold.
+@click.option("--group", metavar="NAME", callback=checked_name, help="The batch or design to compare it by.")
+@click.option("--spec-cycles", type=click.IntRange(1, MAX_CYCLE), metavar="N", help="The cycles that it must outlast.")
+@click.option("--life-basis", type=click.Choice(RULES["life_basis"].choices), help="Which cycles decide its life.")
+@click.option("--unset", multiple=True, type=click.Choice(STICKING), metavar="FIELD", help="Undo one earlier setting.")
+@click.option("--clear", is_flag=True, help="Undo all earlier settings.")
+def set_(state: Path, **fields: Any) -> None:
+    """Change type, rating, threshold, group, spec or basis.
 
-    The setting wins over what the cell's measurements state, for its whole test.
+    The setting wins over the cell's measurements and the cell sheet, for its whole test.
     """
-    traits = stated_traits(flags)
-    if not traits and not clear:
-        raise click.UsageError("say what to set: --cell-type, --nominal-ah, --eol-ah, --eol-fraction or --clear")
-    _ask(state, "SetTraits", {"cell": cell, "rig": rig, "traits": traits, "clear": clear})
+    traits = {name: value for name in STICKING if (value := fields.pop(name)) is not None}
+    if traits.keys() >= {"eol_ah", "eol_fraction"}:
+        raise click.UsageError("give eol_ah or eol_fraction, not both")
+    if not (traits or fields["unset"] or fields["clear"]):
+        raise click.UsageError("say what to set, such as --cell-type, --nominal-ah or --spec-cycles, or --clear")
+    _ask_for_each(state, "SetTraits", traits=traits, **fields)
 
 
 @command.command("exclude")
@@ -75,20 +89,70 @@ def exclude(state: Path, **fields: Any) -> None:
 
 
 @command.command("retire")
-@_which_cell
+@_which_cells
 @click.option("--teach/--no-teach", "teaches", default=True, help="Whether cells of its type learn from it (default).")
 def retire(state: Path, **fields: Any) -> None:
-    """Take a cell off the rack and clear its retained estimate.
+    """Take cells off the rack and clear their retained estimates.
 
-    Its record stays.
+    Their records stay.
     """
-    _ask(state, "Retire", fields)
+    _ask_for_each(state, "Retire", **fields)
 
 
-def _ask(state: Path, kind: str, fields: dict[str, Any]) -> None:
+@command.command("remove")
+@_which_cells
+@click.option("--undo", is_flag=True, help="Restore them.")
+def remove(state: Path, **fields: Any) -> None:
+    """Take retired or imported tests out of the fleet and the lists.
+
+    They stay stored, and can be restored.
+    """
+    _ask_for_each(state, "Remove", **fields)
+
+
+@command.command("imports")
+@state_option
+def imports(state: Path) -> None:
+    """List the imports."""
+    with reading(state) as store:
+        stored = store.imports().values()
+    rows = [
+        (str(row.id), row.source, _moment(row.time), row.tests, row.cycles, "removed" if row.removed else "kept")
+        for row in stored
+    ]
+    print_tables([Table("Imports", ("Import", "Files", "Time (UTC)", "Tests", "Cycles", "State"), rows)])
+
+
+@command.command("remove-import")
+@click.argument("import_id", type=click.IntRange(1, 2**31), metavar="IMPORT")
+@click.option("--undo", is_flag=True, help="Restore it.")
+@state_option
+def remove_import(state: Path, **fields: Any) -> None:
+    """Take back a mistaken import, by its number.
+
+    It stays stored, and can be restored.
+    """
+    _ask(state, "RemoveImport", fields)
+
+
+def _moment(unix_s: float) -> str:
+    return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M}"
+
+
+def _ask_for_each(state: Path, kind: str, cells: tuple[str, ...], rig: str | None, **fields: Any) -> None:
+    from bms_prog.store.cell_test import matching
+
+    with reading(state) as store:
+        tests = store.tests()
+    chosen = {test.id for cell in cells for test in matching(tests, cell, rig, removed=fields.get("undo", False))}
+    _ask(state, kind, *({"test_id": test_id, **fields} for test_id in sorted(chosen)))
+
+
+def _ask(state: Path, kind: str, *each: dict[str, Any]) -> None:
     """`kind` names a class of `corrections`, which is too slow to import for --help."""
     from bms_prog.history import corrections
-    from bms_prog.history.editor import editing
 
-    with editing(state, say_if_compiling) as ask:
-        click.echo(printable(ask(getattr(corrections, kind)(**fields))))
+    with progress("Working the forecasts out") as advance, editing(state, advance) as ask:
+        outcome = ask(corrections.Several([getattr(corrections, kind)(**fields) for fields in each]))
+    for line in outcome.split("\n"):
+        click.echo(printable(line))

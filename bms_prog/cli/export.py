@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from bms_prog.cli.common.gateway_options import rig_option, state_option
+from bms_prog.cli.common.gateway_options import reading, rig_option, state_option
 from firmware_bridge.contract.records import InputError
 
 
@@ -20,9 +20,9 @@ def command(cells: tuple[str, ...], rig: str | None, output: Path | None, unused
     """Write stored measurements as CSV that `import` reads back. With no CELL: every test, live or not."""
     from bms_prog.store.database import store_path
     from bms_prog.store.export import export_csv, export_unused_csv
-    from bms_prog.store.reading import select, snapshot
+    from bms_prog.store.reading import select
 
-    with snapshot(state) as store, contextlib.ExitStack() as resources:
+    with reading(state) as store, contextlib.ExitStack() as resources:
         lines = (export_unused_csv if unused else export_csv)(store, select(store, cells, rig))
         if output and output.exists() and output.samefile(store_path(state)):
             raise InputError(f"{output} is the store itself")

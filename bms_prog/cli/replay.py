@@ -1,16 +1,16 @@
 """`bms-prog replay`."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 
-from bms_prog.cli.common.cell_table import print_cells
+from bms_prog.cli.common.cell_table import listed, print_cells
 from bms_prog.cli.common.file_input import Remarks, file_arguments, read_files
-from bms_prog.cli.common.gateway_options import forecast_options, say_if_compiling
+from bms_prog.cli.common.gateway_options import forecast_options, read_cell_sheet, say_if_compiling
 from bms_prog.cli.common.numbers import Number
 from bms_prog.cli.common.progress import note
 from bms_prog.results import Event
@@ -50,6 +50,8 @@ def command(
 ) -> None:
     """Forecast from files as the gateway would, storing nothing. Or send them to one, to try a set-up."""
     from bms_prog.gateway.config import Config
+    from bms_prog.history.describing import described
+    from bms_prog.store.traits import traits_of
 
     destinations = (flags["broker"] is not None) + (port is not None)
     if destinations + (output_format is not None) > 1:
@@ -57,9 +59,15 @@ def command(
     if rate is not None and not destinations:
         raise click.UsageError("--rate is for sending, with --broker or --serial")
     config = configure(Config, config_file, flags)
+    sheet = read_cell_sheet(config.cells)
     items, remarks = read_files(files, read_options, rig), Remarks(all_events)
     if destinations:
-        _send(remarks.measurements(items), config, port, _USUAL_RATE if rate is None else rate)
+        _send(
+            described(remarks.measurements(items), sheet, traits_of(config)),
+            config,
+            port,
+            _USUAL_RATE if rate is None else rate,
+        )
     else:
         _forecast(items, config, remarks, as_lines=output_format == "jsonl")
     remarks.finish("--events lists them all.")
@@ -79,27 +87,16 @@ def _forecast(items: Iterable[Measurement | Notice], config: "Config", remarks: 
             write(encode(result) + b"\n")
     sys.stdout.buffer.flush()
     if not as_lines:
-        print_cells("Forecast after each cell's last cycle", replay.outcome(), "Lives are in cycles.")
+        cells = [listed(*outcome, replay.spellings, is_silent=False) for outcome in replay.outcome()]
+        print_cells("Forecast after each cell's last cycle", cells, "Lives are in cycles.")
 
 
 def _send(measurements: Iterable[Measurement], config: "Config", port: str | None, rate: float) -> None:
     from bms_prog.broker import senders
     from firmware_bridge.serial.settings import SerialSettings
 
-    measurements = senders.paced(_stating_defaults(measurements, config), rate)
+    measurements = senders.paced(measurements, rate)
     if port is not None:
         note(f"Sent {senders.send_to_port(measurements, SerialSettings(port, config.baud)):,} cycles to {port}")
     elif broker := config.broker_settings():
         note(f"Sent {senders.send_to_broker(measurements, broker, config.prefix):,} cycles to {broker.url}")
-
-
-def _stating_defaults(measurements: Iterable[Measurement], config: "Config") -> Iterator[Measurement]:
-    """Traits stick to a cell, so its first measurement carries the defaults."""
-    from bms_prog.store.cell_test import traits_of, with_defaults
-
-    defaults, seen = traits_of(config), set()
-    for measurement in measurements:
-        if (name := (measurement.rig, measurement.cell)) not in seen:
-            seen.add(name)
-            measurement = with_defaults(measurement, defaults)
-        yield measurement

@@ -1,15 +1,18 @@
-"""Where the loop leaves the state of the rack for other threads, and answers their questions to the engine."""
+"""Where the loop leaves a row for each test, for other threads, and answers their questions to the engine."""
 
+import contextlib
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 
 from bms_prog.gateway.view import CellRow
 from bms_prog.history.ledger import Ledger
-from bms_prog.results import Curve, Summary
-from bms_prog.store.cell_test import CellTest, Name
+from bms_prog.results import Summary
+from bms_prog.store import standing
+from bms_prog.store.cell_test import CellTest, Name, among
+from bms_prog.store.rows import Outlook
 
-Outlook = tuple[Curve | None, list[Summary]]
+Answer = tuple[Outlook, list[Summary]]
 
 _ANSWER_S = 5.0
 _MAX_QUESTIONS = 100
@@ -18,45 +21,69 @@ _PEERS_SHOWN = 20
 
 class Board:
     def __init__(self, wake: Callable[[], None]) -> None:
-        self.rows: dict[Name, CellRow] = {}
-        self.tests: dict[Name, CellTest] = {}
+        self.rows: dict[int, CellRow] = {}
+        self.tests: dict[int, CellTest] = {}
+        """Both by the test's id."""
+        self.ids: dict[Name, int] = {}
+        """By the name in its row."""
         self.revision = 0
         self._wake = wake
-        self._questions: deque[tuple[Name, Future[Outlook]]] = deque(maxlen=_MAX_QUESTIONS)
+        self._spellings: dict[str, str] = {}
+        self._questions: deque[tuple[int | None, Future[Answer]]] = deque(maxlen=_MAX_QUESTIONS)
 
-    def outlook(self, name: Name) -> Outlook:
-        """A cell's forecast curve and its finished peers; neither if the loop is held up. For other threads."""
-        answer: Future[Outlook] = Future()
-        self._questions.append((name, answer))
+    def ask(self, test_id: int | None = None) -> Answer:
+        """A test's outlook, if it is live, and its finished peers; neither if the loop is held up. For other threads.
+
+        On return the rows show all that was committed before the call.
+        """
+        answer: Future[Answer] = Future()
+        self._questions.append((test_id, answer))
         self._wake()
-        try:
+        with contextlib.suppress(TimeoutError):
             return answer.result(_ANSWER_S)
-        except TimeoutError:
-            return None, []
+        return Outlook(), []
 
-    def update(self, ledger: Ledger, changed: Iterable[Name], had_events: bool) -> None:
+    def update(self, ledger: Ledger, changed: Collection[Name], had_events: bool) -> None:
         """For the loop, between transactions."""
+        if ledger.is_engine_whole and self._spellings != ledger.lessons.spellings:
+            self._spellings, changed = ledger.lessons.spellings, ledger.tests
         for name in changed:
-            self._post(ledger, name)
+            self._post(ledger, ledger.tests[name])
         if changed or had_events:
             self.revision += 1
         while self._questions:
-            name, answer = self._questions.popleft()
-            cell_type = self.rows[name].estimate.cell_type if name in self.rows else None
-            answer.set_result(
-                (ledger.engine.curve(*name), ledger.engine.fleet(cell_type, _PEERS_SHOWN) if cell_type else [])
-            )
+            test_id, answer = self._questions.popleft()
+            answer.set_result(self._answer(ledger, test_id))
 
-    def _post(self, ledger: Ledger, name: Name) -> None:
-        test = ledger.live.get(name)
-        if test is None or test.id not in ledger.estimates:
-            self.rows.pop(name, None)
-            self.tests.pop(name, None)
-            return
-        cycles, capacities_ah = ledger.engine.history(*name)
-        self.tests[name] = test
-        self.rows[name] = CellRow(
-            estimate=ledger.estimates[test.id],
+    def _answer(self, ledger: Ledger, test_id: int | None) -> Answer:
+        if test_id not in self.rows or not ledger.is_engine_whole:
+            return Outlook(), []
+        engine, test, cell_type = ledger.engine, self.tests[test_id], self.rows[test_id].estimate.cell_type
+        outlook = Outlook(engine.curve(*test.name), engine.explain(*test.name)) if test.state == "live" else Outlook()
+        return outlook, engine.fleet(cell_type, _PEERS_SHOWN) if cell_type else []
+
+    def _post(self, ledger: Ledger, namesakes: list[CellTest]) -> None:
+        for shown, test in among(namesakes):
+            self.tests[test.id], self.ids[test.rig, shown] = test, test.id
+            if test.id in ledger.estimates:
+                self.rows[test.id] = self._row(ledger, shown, test)
+            else:
+                self.rows.pop(test.id, None)
+
+    def _row(self, ledger: Ledger, shown: str, test: CellTest) -> CellRow:
+        estimate, is_live = ledger.estimates[test.id], test.state == "live"
+        cycles, capacities_ah = ledger.engine.history(*test.name) if is_live and ledger.is_engine_whole else ([], [])
+        activity = standing.activity(test, estimate, test.stopped)
+        return CellRow(
+            estimate=standing.as_shown(estimate, shown, test.stopped or not is_live),
+            test_id=test.id,
+            number=test.number,
+            state=test.state,
+            activity=activity,
+            stopped_at=standing.last_cycled(test) if activity == "stopped" else None,
+            hints=standing.hints(test, estimate, self._spellings),
+            teaches=test.teaches,
+            import_id=test.import_id,
             last_seen=test.last_seen,
             interval_s=test.interval_s,
             cycle_s=test.cycle_s,

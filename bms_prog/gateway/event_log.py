@@ -11,7 +11,21 @@ log = logging.getLogger(__name__)
 
 _TOO_FREQUENT = "regeneration"
 _NO_TROUBLE = frozenset(
-    {"gap", "outlier", "step", "knee", "end_of_life", "late", "correction", "new_test", "source_back"}
+    {
+        "gap",
+        "outlier",
+        "step",
+        "knee",
+        "end_of_life",
+        "late",
+        "correction",
+        "new_test",
+        "source_back",
+        "sheet",
+        "import",
+        "verdict",
+        "schedule",
+    }
 )
 _LINES_A_MINUTE = 60
 

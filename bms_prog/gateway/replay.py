@@ -1,11 +1,14 @@
 """Records through the gateway's own intake, with a store that does not last."""
 
-import contextlib
+import weakref
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from bms_prog.gateway.config import Config
+from bms_prog.history.describing import StoredSheet
 from bms_prog.history.intake import Intake
 from bms_prog.history.ledger import Ledger
+from bms_prog.history.sheet import read_sheet
 from bms_prog.results import Estimate, Event
 from bms_prog.store import database
 from bms_prog.store.cell_test import CellTest, named
@@ -15,18 +18,25 @@ from firmware_bridge.contract.records import Record
 
 class Replay:
     def __init__(self, config: Config) -> None:
-        self._connection = database.open_temporary()
-        self._ledger = Ledger(Store(self._connection), config.engine_settings(), config.max_cells)
+        self.store = Store(database.open_temporary())
+        """It can be read for as long as this object lives."""
+        self.close = weakref.finalize(self, self.store.connection.close)
+        self._ledger = Ledger(self.store, config.engine_settings(), config.max_cells)
         self._intake = Intake(self._ledger, config.on_restart)
+        if config.cells:
+            self._ledger.use_sheet(StoredSheet(rows=read_sheet(Path(config.cells)).rows))
+
+    @property
+    def spellings(self) -> dict[str, str]:
+        return self._ledger.lessons.spellings
 
     def run(self, records: Iterable[Record]) -> Iterator[Estimate | Event]:
-        """What a gateway would publish. It can be called once."""
-        with contextlib.closing(self._connection):
-            for record in records:
-                self._intake.add(record)
-                yield from self._published()
-            self._intake.settle()
+        """What a gateway would publish."""
+        for record in records:
+            self._intake.add(record)
             yield from self._published()
+        self._intake.settle()
+        yield from self._published()
 
     def outcome(self) -> list[tuple[str, CellTest, Estimate]]:
         """Each test's name, facts and last estimate."""

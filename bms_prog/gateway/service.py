@@ -3,26 +3,25 @@
 import contextlib
 import copy
 import logging
-import secrets
-import socket
 import threading
 import time
 from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
+from bms_prog.alerts.recipients import recipients_of
+from bms_prog.alerts.service import alerting
 from bms_prog.broker.embedded import EmbeddedBroker
 from bms_prog.broker.routes import Routes
 from bms_prog.broker.session import Session
 from bms_prog.gateway import systemd
 from bms_prog.gateway.board import Board
-from bms_prog.gateway.compiling import load_kernels
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.feeds import Feeds
 from bms_prog.gateway.live_view import LiveView
 from bms_prog.gateway.loop import Bell, Loop
+from bms_prog.gateway.owner import StoreOwner
 from bms_prog.gateway.view import GatewayStatus, GatewayView
-from bms_prog.history.recorder import Recorder
 from bms_prog.store import database
 from firmware_bridge.config.sources import build_sources
 from firmware_bridge.contract.records import InputError
@@ -30,14 +29,16 @@ from firmware_bridge.mqtt.settings import BrokerSettings
 
 log = logging.getLogger(__name__)
 
-_LOCK_WAIT_S = 2.0
-_CHECKED_FIRST_BYTES = 64 << 20
-"""A larger store is checked while the gateway works, or the start would slow down with the years."""
+_LOOK_S = 0.02
+_LOG_PROGRESS_S = 10.0
 _STALLED_S = 60.0
 
 
 class Gateway:
-    """Runs for the length of a `with` block. Its owner calls `check` now and then."""
+    """Runs for the length of a `with` block. Its owner calls `check` now and then.
+
+    The block begins as soon as input is taken and the view answers, which may be long before the engine is ready.
+    """
 
     view: GatewayView
     broker_url: str
@@ -60,8 +61,20 @@ class Gateway:
         if kind is None:
             self._raise_failure()
 
+    def wait_ready(self) -> None:
+        """Until the engine has caught up with the store, however long that takes."""
+        next_line = time.monotonic() + _LOG_PROGRESS_S
+        while not self._recorder.is_ready:
+            self.check()
+            if time.monotonic() > next_line and (progress := self._owner.progress()):
+                next_line += _LOG_PROGRESS_S
+                log.info("%s%s", progress.step, f": {progress.done / progress.total:.0%}" if progress.total else "")
+                systemd.still_working()
+            time.sleep(_LOOK_S)
+
     def wait_online(self, timeout_s: float) -> bool:
-        """Whether it has subscribed and said so."""
+        """Whether it has subscribed and said so, within this time of being ready."""
+        self.wait_ready()
         is_online = self._session.was_online.wait(timeout_s)
         self._raise_failure()
         return is_online
@@ -80,12 +93,14 @@ class Gateway:
     def _start(self, resources: contextlib.ExitStack) -> None:
         config = self.config
         sources = build_sources(config, config.rigs[0] if len(config.rigs) == 1 else None)
-        self._recorder = self._open_store(resources)
-        self._routes = Routes(config.prefix, self._identify(), config.rigs)
+        recipients = recipients_of(config.notify)
         bell = resources.enter_context(contextlib.closing(Bell()))
+        owner = self._owner = StoreOwner(config, resources, self._spawn, bell.ring, self._before_engine)
+        self._recorder = owner.recorder
+        self._routes = Routes(config.prefix, owner.gateway_id, config.rigs)
         board = Board(bell.ring)
-        board.update(self._recorder.ledger, self._recorder.take_news()[0], had_events=False)
-        self.view = LiveView(board, config.state, self._status)
+        board.update(self._recorder.ledger, self._recorder.ledger.tests, had_events=False)
+        self.view = LiveView(board, config.state, self._status, owner.make, owner.sheet_keeper)
         self._feeds = Feeds(sources, config.state, bell.ring)
         broker = config.broker_settings() or self._start_broker(resources)
         self.broker_url = broker.url
@@ -98,6 +113,9 @@ class Gateway:
             home_assistant=config.home_assistant,
         )
         self._loop = Loop(self._recorder, self._session, self._feeds, board, bell)
+        resources.enter_context(
+            alerting(recipients, config.state, owner.gateway_id, self._problems, lambda: str(self._failure or ""))
+        )
         # On the way out the sources stop first, so that the loop stores all that they delivered.
         with contextlib.ExitStack() as feeding:
             feeding.callback(self._feeds.stop)
@@ -105,34 +123,6 @@ class Gateway:
             resources.callback(self._spawn("gateway", self._loop.run).join)
             resources.callback(lambda: self._loop.stop(orderly=self._failure is None))
             resources.enter_context(feeding.pop_all())
-
-    def _open_store(self, resources: contextlib.ExitStack) -> Recorder:
-        config, settings = self.config, self.config.engine_settings()
-        resources.enter_context(database.lock(config.state, _LOCK_WAIT_S))
-        database.create(config.state)
-        checking = self._spawn("store check", lambda: database.check(config.state))
-        systemd.still_working()
-        self._before_engine()
-        load_kernels()
-        if database.store_path(config.state).stat().st_size <= _CHECKED_FIRST_BYTES:
-            checking.join()
-        self._raise_failure()
-        return Recorder(
-            resources.enter_context(contextlib.closing(database.open_for_writing(config.state, config.sync))),
-            settings,
-            max_cells=config.max_cells,
-            on_restart=config.on_restart,
-            on_rebuild=systemd.still_working,
-        )
-
-    def _identify(self) -> str:
-        """The broker knows our session by the id. So the default stays with the store, and differs between stores."""
-        store = self._recorder.store
-        if store.meta("store_id") is None:
-            store_id = secrets.token_hex(8)
-            self._recorder.remember("default_id", f"{socket.gethostname().partition('.')[0][:40]}-{store_id[:4]}")
-            self._recorder.remember("store_id", store_id)
-        return self.config.id or str(store.meta("default_id"))
 
     def _start_broker(self, resources: contextlib.ExitStack) -> BrokerSettings:
         self._embedded = EmbeddedBroker(self.config.embedded_port)
@@ -161,8 +151,11 @@ class Gateway:
         if self._failure:
             raise self._failure
 
-    def _status(self) -> GatewayStatus:
+    def _problems(self) -> list[str]:
         troubles = [str(self._failure or ""), "The gateway is stalled." * self.is_stalled, self._loop.store_trouble]
+        return [*filter(None, troubles), *self._owner.problems(), *self._session.problems(), *self._feeds.problems()]
+
+    def _status(self) -> GatewayStatus:
         return GatewayStatus(
             id=self._routes.gateway_id,
             prefix=self._routes.prefix,
@@ -173,7 +166,9 @@ class Gateway:
             broker_connected=self._session.link.is_connected,
             sources=[source.status() for source in self._feeds.sources],
             counters=copy.copy(self._recorder.counters),
-            queue_depth=self._loop.queue_depth,
+            queue_depth=self._loop.queue_depth + self._recorder.parked,
             unpublished=max(0, self._recorder.outbox.size - len(self._recorder.confirmed)),
-            problems=[*filter(None, troubles), *self._session.problems(), *self._feeds.problems()],
+            problems=self._problems(),
+            starting=self._owner.progress(),
+            sheet=self._owner.sheet_keeper.status(),
         )

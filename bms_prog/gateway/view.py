@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Protocol
 
 from msgspec import Struct
 
 from bms_prog.history.corrections import Correction
 from bms_prog.history.counters import Counters
 from bms_prog.results import Curve, Estimate, Explanation, Summary
-from bms_prog.store.cell_test import State, Traits
+from bms_prog.store.cell_test import State
 from bms_prog.store.rows import CyclePoint, DischargeCurve, ImportRow, TimedEvent
+from bms_prog.store.standing import Activity
+from bms_prog.store.traits import Traits
 from firmware_bridge.contract.records import Measurement
 from firmware_bridge.sources.interface import SourceStatus
 
@@ -23,7 +25,7 @@ class CellRow(Struct, frozen=True, kw_only=True, gc=False):
     test_id: int = 0
     number: int = 1
     state: State = "live"
-    activity: Literal["busy", "stopped", "free"] = "free"
+    activity: Activity = "busy"
     """Of its channel. A test that is not live leaves it free."""
     stopped_at: float | None = None
     """When a stopped test last cycled."""
@@ -143,7 +145,7 @@ class GatewayView(Protocol):
         """Make all of them or none. Gives a line for each that says what was done."""
 
     def keep(self, measurements: Iterable[Measurement], *, running: bool, traits: Traits, source: str) -> ImportRow:
-        """Import them, with `traits` for cells that state none. What is stored already is not counted."""
+        """Import them, with `traits` for cells that state none. If all was stored already, the id is 0."""
 
     def sheet(self) -> list[dict[str, object]]:
         """The rows of the cell sheet in force, by the names of their columns."""

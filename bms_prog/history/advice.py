@@ -32,9 +32,17 @@ def slip(test: CellTest, measurement: Measurement) -> str:
     )
 
 
+def joined_retired(retired: CellTest, shown: str, measurement: Measurement) -> str:
+    return (
+        f"Cycle {measurement.cycle} goes on from a retired test and joins it, as will those that follow. "
+        f"To put the cell back on the rack, run `bms-prog cell continue {_arguments(shown, retired)}`."
+    )
+
+
 def after_retirement(retired: CellTest, measurement: Measurement) -> str:
     return (
-        f"Cycle {measurement.cycle} begins a new test, since the last was retired at cycle {retired.last_cycle}. "
+        f"Cycle {measurement.cycle} begins a new test, since its capacity is well above that of the last, "
+        f"which was retired at cycle {retired.last_cycle}. "
         f"To go back to that one, run `bms-prog cell retire {_arguments(retired.cell, retired)}` "
         f"and `bms-prog cell continue {_arguments(numbered(retired), retired)}`."
     )

@@ -14,6 +14,9 @@ _LONG_BEFORE_CYCLES = 20
 _NEAR_CAPACITY = 0.02
 _FAR_CYCLES = 20
 _FAR_CYCLES_UNTIMED = 100
+_RECENT_CYCLES = 10
+_MOST_RECOVERY = 0.05
+"""A rest gives back a few percent. A channel with more than this over its recent best has a new cell."""
 
 
 OnRestart = Literal["hold", "new-test", "continue"]
@@ -78,6 +81,31 @@ def belongs_to_ended(store: Store, ended: CellTest, live: CellTest | None, measu
     return is_known(store, ended, measurement)
 
 
+def goes_on_from(store: Store, retired: CellTest, live: CellTest | None, measurement: Measurement) -> bool:
+    """Whether this is a further cycle of a retired cell, and not a new cell's under a counter that runs on."""
+    if retired.is_empty or measurement.cycle + retired.offsets[-1] <= max(retired.last_cycle, retired.highest_excluded):
+        return False
+    if live:
+        first = store.measurement(live, live.first_cycle)
+        if not (first and first.timestamp and measurement.timestamp and measurement.timestamp < first.timestamp):
+            return False
+        if (
+            measurement.cycle + retired.offsets[-1] > retired.last_cycle + _FAR_CYCLES
+            or measurement.cycle < first.cycle
+        ):
+            return False
+    latest = store.measurements_before(retired, retired.last_cycle + 1, _RECENT_CYCLES)
+    return measurement.capacity_ah <= (1 + _MOST_RECOVERY) * max(cycle.capacity_ah for cycle in latest)
+
+
+def is_copy(store: Store, live: CellTest, retired: CellTest) -> bool:
+    """Whether a retired cell's whole export was read again. Without timestamps, only all its cycles can show it."""
+    if (live.first_cycle, live.last_cycle) != (retired.first_cycle, retired.last_cycle):
+        return False
+    ours, theirs = ([cycle for cycle, _ in store.record(test, with_curves=False)] for test in (live, retired))
+    return len(ours) == len(theirs) >= _RECENT_CYCLES and all(map(same, ours, theirs))
+
+
 def mistaken_for_late(store: Store, test: CellTest, restart: Measurement) -> Measurement | None:
     """The cycle that came just before a restart showed, if it is that counter's first and only seemed late."""
     if test.aside_run or test.offsets[-1] or restart.cycle != test.first_cycle + 1:
@@ -106,9 +134,10 @@ def _follows_restart(test: CellTest, cycle: int) -> bool:
 
 def _ends_in_slip(store: Store, test: CellTest, cycle: int, measurement: Measurement) -> bool:
     """The last cycle stands alone and far ahead, yet lost no capacity on the way. Without timestamps, ask for more."""
-    last, before = store.measurement(test, test.last_cycle), store.measurement_before(test, test.last_cycle)
-    if test.restarted or last is None or before is None:
+    latest = store.measurements_before(test, test.last_cycle + 1, 2)
+    if test.restarted or len(latest) < 2:
         return False
+    last, before = latest
     jump = last.cycle - before.cycle
     if measurement.timestamp is None or last.timestamp is None:
         is_far = jump >= max(_FAR_CYCLES_UNTIMED, 2 * before.cycle)

@@ -1,22 +1,42 @@
 """Changes that a user asks for. Each gives a sentence that says what was done."""
 
-from msgspec import Struct
+from collections.abc import Sequence
 
-from bms_prog.history import arrivals
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from bms_prog.history import changes
+from bms_prog.history.import_steps import BeginImport, FinishImport, ImportCycles, counted
 from bms_prog.history.intake import Intake
-from bms_prog.store.cell_test import CellTest, Traits, find, named, traits_of
-from firmware_bridge.contract.records import InputError, Measurement
+from bms_prog.history.ledger import Ledger
+from bms_prog.store.cell_test import CellTest, among, find
+from bms_prog.store.traits import Traits, checked_traits, layered, without
+from firmware_bridge.contract.records import InputError
 
 
 class _Correction(Struct, frozen=True, kw_only=True, tag=True):
-    cell: str
+    """Of the test with this name, or else with this id."""
+
+    cell: str = ""
     rig: str | None = None
+    test_id: int | None = None
 
     def apply(self, intake: Intake) -> str:
-        test = find(intake.ledger.tests, self.cell, self.rig)
+        test = self.test_in(intake.ledger)
+        shown = next(shown for shown, namesake in among(intake.ledger.tests[test.name]) if namesake is test)
+        if test.state == "removed" and not isinstance(self, Remove):
+            raise InputError(f"{shown} was removed: restore it first")
         outcome = self._change(intake, test)
-        intake.ledger.report("correction", outcome, test.rig, test.cell)
-        return f"{test.rig}/{self.cell}: {outcome}"
+        intake.ledger.report("correction", outcome if shown == test.cell else f"{shown}: {outcome}", *test.name)
+        return f"{test.rig}/{shown}: {outcome}"
+
+    def test_in(self, ledger: Ledger) -> CellTest:
+        if self.test_id is None:
+            return find(ledger.tests, self.cell, self.rig)
+        if self.test_id not in ledger.by_id:
+            raise InputError(f"no test has the id {self.test_id}")
+        return ledger.by_id[self.test_id]
 
     def _change(self, intake: Intake, test: CellTest) -> str:
         raise NotImplementedError
@@ -33,11 +53,11 @@ class NewTest(_Correction, frozen=True):
             _require_cycle(intake, test, self.from_cycle)
             if self.from_cycle == test.first_cycle:
                 raise InputError(f"cycle {self.from_cycle} is the first of this test already")
-            intake.split(test, self.from_cycle)
+            changes.split(intake, test, self.from_cycle)
             start = f"at cycle {self.from_cycle}"
         else:
-            adopted = intake.start_new_test(test)
-            start = f"with the {_cycles(adopted)} kept aside" if adopted else "with the next measurement"
+            adopted = changes.start_new_test(intake, test)
+            start = f"with the {counted(adopted, 'cycle')} kept aside" if adopted else "with the next measurement"
         return f"Test {test.number} ended at cycle {test.last_cycle}, and a new test begins {start}."
 
 
@@ -45,33 +65,38 @@ class Continue(_Correction, frozen=True):
     def _change(self, intake: Intake, test: CellTest) -> str:
         ledger = intake.ledger
         if test.state != "live" and (test.rig, test.cell) not in ledger.live:
-            intake.reopen(test)
+            changes.reopen(intake, test)
             return f"The test is live again, and continues after cycle {test.last_cycle}."
         _require_aside(test)
-        adopted = intake.continue_test(test)
+        adopted = changes.continue_test(intake, test)
+        ledger.follow_sheet(test)
         return (
-            f"The test continues with the {_cycles(adopted)} kept aside, and is now at cycle {test.last_cycle}. "
-            f"From here on, {test.offsets[-1]} is added to the cycler's count."
+            f"The test continues with the {counted(adopted, 'cycle')} kept aside, and is now at cycle "
+            f"{test.last_cycle}. From here on, {test.offsets[-1]} is added to the cycler's count."
         )
 
 
 class Dismiss(_Correction, frozen=True):
     def _change(self, intake: Intake, test: CellTest) -> str:
         _require_aside(test)
-        adopted = intake.dismiss_restart(test)
-        return f"The counter did not restart. Conflicting cycles stay aside, and {_cycles(adopted)} joined the record."
+        adopted = changes.dismiss_restart(intake, test)
+        intake.ledger.follow_sheet(test)
+        joined = counted(adopted, "cycle")
+        return f"The counter did not restart. Conflicting cycles stay aside, and {joined} joined the record."
 
 
 class SetTraits(_Correction, frozen=True):
     traits: Traits
+    unset: tuple[str, ...] = ()
     clear: bool = False
 
     def _change(self, intake: Intake, test: CellTest) -> str:
-        intake.ledger.changed[test.id] = test
-        test.traits = self.traits if self.clear else test.traits | self.traits
-        intake.ledger.rebuild(test)
+        checked_traits(dict.fromkeys(self.unset))
+        before = test.traits
+        test.traits = layered({} if self.clear else without(before, self.unset), checked_traits(self.traits))
+        intake.ledger.restate(test, before, test.traits)
         stated = ", ".join(f"{name} = {value}" for name, value in test.traits.items() if value is not None)
-        return f"Set {stated}, whatever its measurements state." if stated else "What its measurements state applies."
+        return f"Set {stated}, whatever else is stated of it." if stated else "Nothing is set by hand any more."
 
 
 class Exclude(_Correction, frozen=True):
@@ -81,7 +106,7 @@ class Exclude(_Correction, frozen=True):
     def _change(self, intake: Intake, test: CellTest) -> str:
         for cycle in self.cycles:
             _require_cycle(intake, test, cycle)
-        intake.ledger.set_excluded(test, self.cycles, not self.undo)
+        changes.set_excluded(intake, test, self.cycles, not self.undo)
         listed = f"cycle{'s' * (len(self.cycles) > 1)} {', '.join(map(str, self.cycles))}"
         return f"The forecast uses {listed} again." if self.undo else f"The forecast leaves out {listed}."
 
@@ -91,43 +116,76 @@ class Retire(_Correction, frozen=True):
 
     def _change(self, intake: Intake, test: CellTest) -> str:
         test.teaches = self.teaches
-        intake.retire(test)
+        changes.retire(intake, test)
         return "Retired. Its record is kept" + ("." if self.teaches else ", but other cells do not learn from it.")
 
 
-class Import(Struct, frozen=True, tag=True):
-    """One cell's past test. Giving it again, or a longer export of it, adds only what is new."""
+class Remove(_Correction, frozen=True):
+    undo: bool = False
 
-    measurements: list[Measurement]
-    """In cycle order, each cycle once."""
-    defaults: Traits
+    def _change(self, intake: Intake, test: CellTest) -> str:
+        if self.undo:
+            if test.state != "removed":
+                raise InputError(f"this test of {test.cell} is not removed")
+            changes.restore(intake, test)
+            return f"Restored, as {test.state}."
+        if test.state == "live" and test.import_id is None:
+            raise InputError(f"this test of {test.cell} is live: retire it first")
+        changes.remove(intake, test)
+        return "Removed: no cell learns from it, and lists leave it out. It can be restored."
+
+
+class RemoveImport(Struct, frozen=True, tag=True):
+    """Removes the tests that it began, and excludes the cycles that it added to others."""
+
+    import_id: int
+    undo: bool = False
 
     def apply(self, intake: Intake) -> str:
-        ledger, first = intake.ledger, self.measurements[0]
-        name = (first.rig, first.cell)
-        namesakes = (test for shown, test in named(ledger.tests) if name in ((test.rig, test.cell), (test.rig, shown)))
-        known = next((test for test in namesakes if self._is_part_of(intake, test)), None)
-        test = known or ledger.open_test(name, "imported")
-        new = [cycle for cycle in self.measurements if not ledger.store.measurement(test, cycle.cycle)]
-        for measurement in new:
-            ledger.insert(test, measurement)
-        stated = {trait for measurement, _ in ledger.store.record(test) for trait in traits_of(measurement)}
-        traits = test.traits | {trait: value for trait, value in self.defaults.items() if trait not in stated}
-        if not new and traits == test.traits:
-            return "already stored"
-        test.traits = traits
-        test.last_seen = test.last_seen or intake.now
-        ledger.rebuild(test)
-        return f"{_cycles(len(new))} added" if new else "updated"
-
-    def _is_part_of(self, intake: Intake, test: CellTest) -> bool:
-        stored = {measurement.cycle: measurement for measurement, _ in intake.ledger.store.record(test)}
-        shared = [(stored[cycle.cycle], cycle) for cycle in self.measurements if cycle.cycle in stored]
-        return bool(shared) and all(arrivals.same(*pair) for pair in shared)
+        ledger = intake.ledger
+        if (row := ledger.store.imports().get(self.import_id)) is None:
+            raise InputError(f"there is no import {self.import_id}: `bms-prog cell imports` lists them")
+        if row.removed != self.undo:
+            raise InputError(f"import {row.id} is {'not removed' if self.undo else 'removed already'}")
+        for test in ledger.by_id.values():
+            if test.import_id == row.id:
+                (changes.restore if self.undo else changes.remove)(intake, test)
+        for test_id in ledger.store.set_import_removed(row.id, not self.undo):
+            test = ledger.by_id[test_id]
+            test.survey(ledger.store.record(test, with_curves=False))
+            ledger.mark_stale(test)
+        ledger.store.set_import(replace(row, removed=not self.undo))
+        outcome = f"Import {row.id}, of {row.source}, is {'restored' if self.undo else 'removed. It can be restored'}."
+        ledger.report("correction", outcome)
+        return outcome
 
 
-Correction = NewTest | Continue | Dismiss | SetTraits | Exclude | Retire
-Request = Correction | Import
+Correction = NewTest | Continue | Dismiss | SetTraits | Exclude | Retire | Remove | RemoveImport
+
+
+class Several(Struct, frozen=True, tag=True):
+    """All are made, or none."""
+
+    corrections: Sequence[Correction]
+
+    def apply(self, intake: Intake) -> str:
+        # One change may shift the names of others.
+        pinned = [
+            replace(each, test_id=each.test_in(intake.ledger).id) if isinstance(each, _Correction) else each
+            for each in self.corrections
+        ]
+        return "\n".join(correction.apply(intake).replace("\n", " ") for correction in pinned)
+
+
+Request = Correction | Several | BeginImport | ImportCycles | FinishImport
+
+
+def decode_request(stored: bytes) -> Request:
+    try:
+        request: Request = msgspec.msgpack.decode(stored, type=Request)
+    except msgspec.DecodeError:
+        raise InputError("the running gateway is another version of bms-prog: restart it") from None
+    return request
 
 
 def _require_live(test: CellTest) -> None:
@@ -144,7 +202,3 @@ def _require_cycle(intake: Intake, test: CellTest, cycle: int) -> None:
     if not intake.ledger.store.measurement(test, cycle):
         span = "it has none" if test.is_empty else f"those in use run from {test.first_cycle} to {test.last_cycle}"
         raise InputError(f"{test.cell} has no cycle {cycle}: {span}")
-
-
-def _cycles(count: int) -> str:
-    return f"{count:,} cycle{'s' * (count != 1)}"

@@ -1,15 +1,17 @@
 """Takes records in, the same way for the gateway and for `replay`."""
 
-import itertools
-
 from msgspec.structs import replace
 
-from bms_prog.history import advice, arrivals
+from bms_prog.history import advice, arrivals, aside, changes
 from bms_prog.history.arrivals import Arrival, OnRestart
 from bms_prog.history.builders import Builders
 from bms_prog.history.counters import Counters
 from bms_prog.history.ledger import Ledger
-from bms_prog.store.cell_test import AsideRun, CellTest, Name
+from bms_prog.history.rework import rebuild
+from bms_prog.history.silence import mark_silent
+from bms_prog.history.steps import CurveWanted, Lesson, Lull
+from bms_prog.store.cell_test import CellTest, Name, among
+from bms_prog.store.outbox import Message
 from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading, Record
 from firmware_bridge.contract.text import encodable
@@ -23,113 +25,109 @@ class Intake:
         """The wall clock, which the owner sets."""
         self._store = ledger.store
         self._on_restart = on_restart
-        self._builders = Builders(ledger)
+        self.builders = Builders(ledger)
         self._late_cycles: dict[int, tuple[CellTest, list[int]]] = {}
         """By test id: those that are stored, but that the engine has yet to see."""
 
-    def add(self, record: Record) -> None:
+    def add(self, step: Record | Lesson | CurveWanted | Lull) -> None:
         """Input that cannot be used becomes an event."""
-        try:
-            if isinstance(record, Measurement):
-                self._add_measurement(record)
-            elif isinstance(record, Reading):
-                self.counters.readings += 1
-                for finished in self._builders.add(record, self.now):
-                    self.add(finished)
-            else:
-                self._add_notice(record)
-        except InputError as error:
-            self._add_notice(Notice("rejected", str(error), record.rig, record.cell, record.cycle))
-
-    def lull(self, listening_s: float) -> None:
-        for finished in self._builders.lull(self.now, listening_s):
-            self.add(finished)
+        if isinstance(step, Measurement | Reading):
+            self._add_data(step)
+        elif isinstance(step, Notice):
+            self._add_notice(step)
+        elif isinstance(step, Lull):
+            for finished in self.builders.lull(self.now, step.listening_s):
+                self.add(finished)
+            mark_silent(self.ledger, self.now, step.listening_s, self.builders.last_current)
+        elif isinstance(step, Lesson):
+            self.settle()
+            self._learn(step)
+        else:
+            self.settle()
+            curve = self.ledger.engine.curve(step.rig, step.cell)
+            self.ledger.messages.append(Message("curve", step.rig, step.cell, curve))
 
     def settle(self) -> None:
         """Rebuild the cells that took late cycles. A run of them shares one rebuild, or a backfill is quadratic."""
         while self._late_cycles:
             test, cycles = self._late_cycles.pop(next(iter(self._late_cycles)))
-            self.ledger.rebuild(test)
+            rebuild(self.ledger, test)
+            if test.state != "live":
+                continue
             for _ in cycles[1:]:
                 self.ledger.announce(test)
             for cycle in cycles:
                 message = f"Cycle {cycle} came after cycle {test.last_cycle} and took its place in the history."
                 self.ledger.report("late", message, test.rig, test.cell, cycle)
 
-    def save(self) -> None:
+    def save(self, checkpoint: bool) -> None:
         self.settle()
-        self._builders.save()
+        self.builders.save(states=checkpoint)
 
-    def retire(self, test: CellTest) -> None:
-        if test.state == "live":
-            self._builders.drop((test.rig, test.cell))
-        self._end(test)
+    def adopt(self, measurement: Measurement) -> None:
+        """One that was kept aside."""
+        self._place(self.ledger.live[measurement.rig, measurement.cell], measurement)
 
-    def reopen(self, test: CellTest) -> None:
-        self.ledger.check_room((test.rig, test.cell))
-        self.ledger.set_state(test, "live")
-        self.ledger.rebuild(test)
+    def insert_late(self, test: CellTest, measurement: Measurement) -> None:
+        late = _renumbered(test, measurement)
+        self.ledger.insert(test, late)
+        self._late_cycles.setdefault(test.id, (test, []))[1].append(late.cycle)
+        self.counters.measurements += 1
+        self.counters.late += 1
 
-    def start_new_test(self, test: CellTest) -> int:
-        """End a test and open the next with what its restarted counter sent. Gives how many cycles that was."""
-        adopted = self._take_aside(test) if test.restarted else []
-        if not adopted:
-            self._builders.drop((test.rig, test.cell))
-        self._end(test)
-        self.ledger.open_test((test.rig, test.cell))
-        for measurement in adopted:
-            self._adopt(measurement)
-        return len(adopted)
-
-    def split(self, test: CellTest, cycle: int) -> None:
-        """End a test just before a stored cycle, which was a new cell's first."""
-        self.ledger.set_state(test, "retired")
-        new = self.ledger.open_test((test.rig, test.cell))
-        new.offsets, new.last_seen, new.interval_s = test.offsets[-1:], test.last_seen, test.interval_s
-        self._store.split(test, cycle, new)
-        test.aside_run = None
-        for part in (test, new):
-            part.survey(self._store.record(part))
-            self.ledger.rebuild(part)
-
-    def continue_test(self, test: CellTest) -> int:
-        """Number what was kept aside, and all that follows, on from the record's end. Gives how many were adopted."""
-        adopted = self._take_aside(test)
-        for measurement in adopted:
-            if not self._is_beyond_record(test, measurement):
-                free = next(n for n in itertools.count(test.last_cycle + 1) if not self._store.measurement(test, n))
-                test.offsets += (free - measurement.cycle,)
-            self._adopt(measurement)
-        return len(adopted)
-
-    def dismiss_restart(self, test: CellTest) -> int:
-        """It was no restart: what repeats a stored cycle stays aside, and the rest joins the record."""
-        adopted = 0
-        for measurement in self._take_aside(test):
-            if self._stored_at(test, measurement):
-                self._store.put_aside(test, measurement, adoptable=False)
-                test.kept_aside += 1
-                continue
-            adopted += 1
-            if self._is_beyond_record(test, measurement):
-                self._adopt(measurement)
+    def _add_data(self, record: Measurement | Reading) -> None:
+        try:
+            if isinstance(record, Measurement):
+                self._add_measurement(check_measurement(record))
             else:
-                self._insert_late(test, measurement)
-        return adopted
+                self.counters.readings += 1
+                for finished in self.builders.add(record, self.now):
+                    self.add(finished)
+        except InputError as error:
+            self._add_notice(Notice("rejected", str(error), record.rig, record.cell, record.cycle))
+
+    def _learn(self, lesson: Lesson) -> None:
+        ledger = self.ledger
+        try:
+            ledger.must_checkpoint |= ledger.lessons.learn(ledger.engine, lesson.gateway, lesson.label, lesson.payload)
+        except InputError as error:
+            self._add_notice(Notice("rejected", f"A summary from gateway {lesson.gateway} was refused: {error}", ""))
 
     def _add_measurement(self, measurement: Measurement) -> None:
         name = (measurement.rig, measurement.cell)
         test = self.ledger.live.get(name)
-        if test is None:
-            self.settle()
-        if (test is None or test.number > 1) and self._was_in_ended_test(name, test, measurement):
+        has_past = test is None or test.number > 1
+        if has_past and self._was_in_ended_test(name, test, measurement):
             self.counters.repeats += 1
-        elif test := test or self._resumed_import(name, measurement):
+        elif has_past and self._join_retired(name, test, measurement):
+            pass
+        elif test := self.ledger.live.get(name) or self._resumed_import(name, measurement):
             self._place(test, measurement)
         else:
+            self.settle()
             self.ledger.begin(measurement, self.now)
             self.counters.measurements += 1
             self._note_retired_predecessor(name, measurement)
+
+    def _join_retired(self, name: Name, live: CellTest | None, measurement: Measurement) -> bool:
+        namesakes = self.ledger.tests.get(name, [])
+        retired = next((test for test in reversed(namesakes) if test.state == "retired" and not test.is_empty), None)
+        if retired is None:
+            return False
+        if live and measurement.cycle > live.last_cycle and arrivals.is_copy(self._store, live, retired):
+            self.settle()
+            changes.remove_copy(self, live)
+            live = None
+        if not arrivals.goes_on_from(self._store, retired, live, measurement):
+            return False
+        self.insert_late(retired, measurement)
+        if not retired.ran_on and live is None:
+            retired.ran_on = True
+            shown = next(shown for shown, test in among(namesakes) if test is retired)
+            self.ledger.report(
+                "correction", advice.joined_retired(retired, shown, measurement), *name, measurement.cycle
+            )
+        return True
 
     def _note_retired_predecessor(self, name: Name, measurement: Measurement) -> None:
         *earlier, _ = self.ledger.tests[name]
@@ -143,17 +141,16 @@ class Intake:
         if arrival is Arrival.NEXT:
             self.settle()
             self.ledger.append(test, _renumbered(test, measurement), self.now)
-            self._end_aside_run(test)
+            aside.end_run(self.ledger, test)
             self.counters.measurements += 1
             return
         if arrival is Arrival.REPEAT:
             self.counters.repeats += 1
             return
-        check_measurement(measurement)
-        test.last_seen = self.now
-        self.ledger.changed[test.id] = test
+        test.hear(self.now)
+        self.ledger.touch(test)
         if arrival is Arrival.LATE:
-            self._insert_late(test, measurement)
+            self.insert_late(test, measurement)
         elif arrival is Arrival.AFTER_SLIP:
             self._exclude_slip(test, measurement)
             self._place(test, measurement)
@@ -161,47 +158,19 @@ class Intake:
             self.settle()
             self._keep_aside(test, measurement, arrival)
 
-    def _insert_late(self, test: CellTest, measurement: Measurement) -> None:
-        late = _renumbered(test, measurement)
-        self.ledger.insert(test, late)
-        self._late_cycles.setdefault(test.id, (test, []))[1].append(late.cycle)
-        self.counters.measurements += 1
-        self.counters.late += 1
-
     def _exclude_slip(self, test: CellTest, measurement: Measurement) -> None:
         self.settle()
         self.ledger.report("correction", advice.slip(test, measurement), test.rig, test.cell, test.last_cycle)
-        self.ledger.set_excluded(test, [test.last_cycle], True)
-
-    def _end_aside_run(self, test: CellTest) -> None:
-        if test.aside_run and test.aside_run.is_resent:
-            self._take_aside(test)
-        test.aside_run = None
-
-    def _join_aside_run(self, test: CellTest, measurement: Measurement, arrival: Arrival) -> None:
-        run = test.aside_run
-        if run and (run.is_restart or measurement.cycle > run.last_cycle):
-            self._store.put_aside(test, measurement, adoptable=True)
-            run.last_cycle, run.length = measurement.cycle, run.length + 1
-        else:
-            self._end_aside_run(test)
-            first_id = self._store.put_aside(test, measurement, adoptable=True)
-            run = test.aside_run = AsideRun(first_id, measurement.cycle, is_resent=True)
-        run.is_restart = arrival is Arrival.RESTART
-        run.is_resent &= arrival is Arrival.RESENT
+        changes.set_excluded(self, test, [test.last_cycle], True)
 
     def _keep_aside(self, test: CellTest, measurement: Measurement, arrival: Arrival) -> None:
+        was_restarted = test.restarted
         if arrival is Arrival.RESTART and (first := arrivals.mistaken_for_late(self._store, test, measurement)):
             self._store.remove_measurement(test, first.cycle)
             test.survey(self._store.record(test))
-            self.ledger.rebuild(test)
-            self._join_aside_run(test, first, arrival)
-            test.kept_aside += 1
-        if arrival is Arrival.CONFLICT:
-            self._store.put_aside(test, measurement, adoptable=False)
-        else:
-            self._join_aside_run(test, measurement, arrival)
-        test.kept_aside += 1
+            rebuild(self.ledger, test)
+            aside.put(self.ledger, test, first, arrival)
+        aside.put(self.ledger, test, measurement, arrival)
         if arrival is Arrival.RESENT:
             self.counters.repeats += 1
             return
@@ -210,20 +179,20 @@ class Intake:
             return
         self.counters.kept_aside += 1
         test.last_rejected = self.now
-        if arrival is Arrival.RESTART:
-            kind, message = "restart", advice.restart(test, measurement)
-        else:
-            kind, message = "conflict", advice.conflict(measurement, self._stored_at(test, measurement))
-        self.ledger.report(kind, message, test.rig, test.cell, measurement.cycle)
+        if arrival is not Arrival.RESTART:
+            stored = self._store.measurement(test, measurement.cycle + test.offsets[-1])
+            self.ledger.report("conflict", advice.conflict(measurement, stored), *test.name, measurement.cycle)
+        elif not was_restarted:
+            self.ledger.report("restart", advice.restart(test, measurement), *test.name, measurement.cycle)
 
     def _resolve_restart(self, test: CellTest) -> None:
         message = f"The cycle counter restarted after cycle {test.last_cycle}. As configured, "
         if self._on_restart == "new-test":
             self.ledger.report("restart", message + "a new test begins.", test.rig, test.cell)
-            self.start_new_test(test)
+            changes.start_new_test(self, test)
         else:
             self.ledger.report("restart", message + "the test continues.", test.rig, test.cell)
-            self.continue_test(test)
+            changes.continue_test(self, test)
 
     def _add_notice(self, notice: Notice) -> None:
         if notice.kind == "rejected":
@@ -231,12 +200,12 @@ class Intake:
             if test := self.ledger.live.get((notice.rig, notice.cell or "")):
                 test.rejected += 1
                 test.last_rejected = self.now
-                self.ledger.changed[test.id] = test
+                self.ledger.touch(test)
         cell = encodable(notice.cell) if notice.cell else None
         self.ledger.report(notice.kind, encodable(notice.message), notice.rig, cell, notice.cycle)
 
     def _was_in_ended_test(self, name: Name, live: CellTest | None, measurement: Measurement) -> bool:
-        ended = (test for test in self.ledger.tests.get(name, ()) if test is not live)
+        ended = (test for test in self.ledger.tests.get(name, ()) if test is not live and test.state != "removed")
         return any(arrivals.belongs_to_ended(self._store, test, live, measurement) for test in ended)
 
     def _resumed_import(self, name: Name, measurement: Measurement) -> CellTest | None:
@@ -244,29 +213,9 @@ class Intake:
         tests = self.ledger.tests.get(name)
         if not tests or (test := tests[-1]).state != "imported" or measurement.cycle <= test.last_cycle:
             return None
-        self.reopen(test)
+        self.settle()
+        changes.reopen(self, test)
         return test
-
-    def _end(self, test: CellTest) -> None:
-        test.aside_run = None
-        self.ledger.set_state(test, "retired")
-        self.ledger.rebuild(test)
-
-    def _take_aside(self, test: CellTest) -> list[Measurement]:
-        taken = self._store.take_aside(test, test.aside_run.first_id) if test.aside_run else []
-        test.kept_aside -= len(taken)
-        test.aside_run = None
-        self.ledger.changed[test.id] = test
-        return taken
-
-    def _adopt(self, measurement: Measurement) -> None:
-        self._place(self.ledger.live[measurement.rig, measurement.cell], measurement)
-
-    def _is_beyond_record(self, test: CellTest, measurement: Measurement) -> bool:
-        return measurement.cycle + test.offsets[-1] > test.last_cycle and not self._stored_at(test, measurement)
-
-    def _stored_at(self, test: CellTest, measurement: Measurement) -> Measurement | None:
-        return self._store.measurement(test, measurement.cycle + test.offsets[-1])
 
 
 def _renumbered(test: CellTest, measurement: Measurement) -> Measurement:

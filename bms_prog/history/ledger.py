@@ -1,73 +1,62 @@
 """Keeps the stored records and the engine in step.
 
 The engine's stored state is a checkpoint plus the measurements that arrived after it. So any change other than a
-plain next cycle must be checkpointed in its own transaction; `save` sees to that.
+plain next cycle must be checkpointed in its own transaction, or else mark its test stale: see rework.py.
 """
 
-import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 
 import msgspec
-from msgspec.structs import replace
 
 from bms_prog.engine import Engine, Settings
-from bms_prog.results import Estimate, Event, Summary, Update
+from bms_prog.history.describing import StoredSheet, stored_sheet
+from bms_prog.history.lessons import Lessons
+from bms_prog.history.sheet import CellSheet
+from bms_prog.results import Estimate, Event, Update
 from bms_prog.store.cell_test import CellTest, Name, State, current
 from bms_prog.store.outbox import Message
-from bms_prog.store.tables import OWN, Store
+from bms_prog.store.standing import misspelling_hint
+from bms_prog.store.tables import Store
+from bms_prog.store.traits import Traits, without
 from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.records import InputError, Measurement
-
-log = logging.getLogger(__name__)
 
 CHECKPOINT_EVERY = 10_000
 """Measurements between checkpoints: rare enough for an SD card, and few enough to replay in about a second."""
 
-_ENDED_RIG = "ended tests"
-"""An ended test passes through the engine under this rig and its label, since a live one may hold its name."""
+_NO_PART_IN_FORECASTS = ("group", "spec_cycles")
 
 
 class Ledger:
-    def __init__(
-        self,
-        store: Store,
-        settings: Settings,
-        max_cells: int = MAX_CELLS,
-        on_rebuild: Callable[[], None] = lambda: None,
-    ) -> None:
-        """`settings` take effect in `recover`, which must come next unless the store is new."""
+    def __init__(self, store: Store, settings: Settings, max_cells: int = MAX_CELLS) -> None:
+        """The engine is empty until `recover`, which must come before any change unless the store is new."""
         self.store = store
         self.engine = Engine(settings)
+        self.settings = settings
         self.max_cells = max_cells
         self.tests = store.tests()
-        self.live = {name: test for name, tests in self.tests.items() if (test := current(tests)).state == "live"}
+        self.by_id = {test.id: test for tests in self.tests.values() for test in tests}
+        self.live = {test.name: test for test in self.by_id.values() if test.state == "live"}
         self.estimates = store.estimates()
+        self.stored_sheet = stored_sheet(store)
+        self.sheet = CellSheet(self.stored_sheet.rows)
         self.messages: list[Message] = []
+        self.lessons = Lessons(store, self.messages.append)
         self.changed: dict[int, CellTest] = {}
-        self.settings = settings
-        self._on_rebuild = on_rebuild
-        self._last_test_id = max((tests[-1].id for tests in self.tests.values()), default=0)
-        self._unsaved_updates = 0
-        self._must_checkpoint = False
-
-    def recover(self) -> None:
-        """Bring the engine to where it was, or build it anew if it or its settings have changed."""
-        if self.store.meta("stamp") == self.engine.stamp:
-            try:
-                self._resume()
-            except (InputError, KeyError) as error:
-                log.warning("The saved state of the estimators cannot be used: %s", error)
-            else:
-                return
-        self._start_over()
+        self.is_engine_whole = False
+        """Only then may it be asked or saved."""
+        self.is_rework_due = self._was_rework_due = store.is_rework_due()
+        self.must_checkpoint = False
+        self.unsaved_updates = 0
+        self._last_test_id = max(self.by_id, default=0)
 
     def open_test(self, name: Name, state: State = "live") -> CellTest:
         if state == "live":
             self.check_room(name)
-        earlier = self.tests.setdefault(name, [])
         self._last_test_id += 1
-        test = CellTest(id=self._last_test_id, rig=name[0], cell=name[1], number=len(earlier) + 1)
-        earlier.append(test)
+        test = self._next_test(name, self._last_test_id)
+        self.tests.setdefault(name, []).append(test)
+        self.by_id[test.id] = test
         self.set_state(test, state)
         return test
 
@@ -78,59 +67,67 @@ class Ledger:
             )
 
     def set_state(self, test: CellTest, state: State) -> None:
-        """Move a test into or out of the live rack. `rebuild` must follow unless it is empty."""
-        name = (test.rig, test.cell)
+        """Move a test into or out of the live rack. It must then be worked out again, unless it is empty."""
         if state == "live":
-            self.live[name] = test
-        elif self.live.get(name) is test:
-            del self.live[name]
-            self.engine.rebuild(*name, [])
-            self.messages.append(Message("rul", *name, None))
-            self._must_checkpoint = True
+            self.live[test.name] = test
+        elif self.live.get(test.name) is test:
+            del self.live[test.name]
+            self.engine.rebuild(*test.name, [])
+            self.messages.append(Message("rul", *test.name, None))
+            self.must_checkpoint = True
         test.state = state
+        self.touch(test)
+
+    def touch(self, test: CellTest) -> None:
         self.changed[test.id] = test
 
     def begin(self, measurement: Measurement, now: float) -> None:
         """The first measurement under a name with no live test. If it is refused, no test is left behind."""
         name = (measurement.rig, measurement.cell)
         self.check_room(name)
-        update = self.engine.update(measurement)
+        update = self.forecast(self._next_test(name, 0), measurement)
         self._record(self.open_test(name), measurement, update, now)
 
     def append(self, test: CellTest, measurement: Measurement, now: float) -> None:
-        self._record(test, measurement, self.engine.update(test.corrected(measurement)), now)
+        self._record(test, measurement, self.forecast(test, measurement), now)
 
-    def insert(self, test: CellTest, measurement: Measurement) -> None:
-        """Store a cycle anywhere in the record. `rebuild` must follow."""
-        self.store.add_measurement(test, measurement)
+    def forecast(self, test: CellTest, measurement: Measurement) -> Update:
+        is_first = self.engine.estimate(test.rig, test.cell) is None
+        return self.engine.update(test.described(measurement, is_first))
+
+    def insert(self, test: CellTest, measurement: Measurement, import_id: int | None = None) -> None:
+        """Store a cycle anywhere in the record. The test must then be worked out again."""
+        self.store.add_measurement(test, measurement, import_id=import_id)
         test.cover(measurement)
 
-    def set_excluded(self, test: CellTest, cycles: Iterable[int], excluded: bool) -> None:
-        for cycle in cycles:
-            self.store.set_excluded(test, cycle, excluded)
-        test.survey(self.store.record(test))
-        self.rebuild(test)
+    def mark_stale(self, test: CellTest, forecasts: bool = False, is_due: bool = True) -> None:
+        """Have it worked out again after this transaction. Unless `is_due`, more changes are to come first."""
+        test.stale = "forecasts" if forecasts else test.stale or "flags"
+        self.is_rework_due |= is_due
+        self.touch(test)
 
-    def rebuild(self, test: CellTest) -> None:
-        """Run a test's whole record through the engine again."""
-        self._on_rebuild()
-        self._must_checkpoint = True
-        history = list(test.usable(self.store.record(test)))
-        self._forget_lesson(test.label)
-        if test.state == "live":
-            updates = self.engine.rebuild(test.rig, test.cell, history)
-            finished = bool(updates) and updates[-1].estimate.status == "end_of_life"
-            summary = self.engine.summary(test.rig, test.cell) if finished else None
-        else:
-            updates, summary = self._pass_through(test, history)
-        self.store.revise(test, (update.estimate for update in updates))
-        self.estimates.pop(test.id, None)
-        if updates:
-            self.estimates[test.id] = replace(updates[-1].estimate, rig=test.rig, cell=test.cell)
-        if test.state == "live":
-            self.announce(test)
-        self._share(test, summary)
-        self.changed[test.id] = test
+    def restate(self, test: CellTest, before: Traits, after: Traits, is_due: bool = True) -> None:
+        """What is stated of a test has changed. Past forecasts under another rating or type would mislead."""
+        self.touch(test)
+        if before != after and not test.is_empty:
+            matters = without(before, _NO_PART_IN_FORECASTS) != without(after, _NO_PART_IN_FORECASTS)
+            self.mark_stale(test, matters, is_due)
+
+    def use_sheet(self, sheet: StoredSheet) -> int:
+        """Gives how many tests it changes."""
+        self.stored_sheet, self.sheet = sheet, CellSheet(sheet.rows)
+        self.store.set_meta("sheet", msgspec.json.encode(sheet))
+        return sum(self.follow_sheet(current(namesakes)) for namesakes in self.tests.values())
+
+    def follow_sheet(self, test: CellTest) -> bool:
+        """A row describes the cell that is on the channel now. One that has left it, or seems to, keeps its values."""
+        before, after = test.sheet, self.sheet.values_for(*test.name)
+        follows = not test.restarted if test.state == "live" else test.state == "imported" and bool(after)
+        if not follows or before == after:
+            return False
+        test.sheet = after
+        self.restate(test, before, after)
+        return True
 
     def announce(self, test: CellTest) -> None:
         self.messages.append(Message("rul", test.rig, test.cell, self.estimates.get(test.id)))
@@ -139,117 +136,47 @@ class Ledger:
         event = Event(rig=rig, cell=cell, cycle=cycle, kind=kind, message=message)
         self.messages.append(Message("event", rig, cell, event))
 
-    def learn(self, gateway: str, label: str, payload: bytes) -> None:
-        """Take in another gateway's summary; an empty payload withdraws it. Our own under that label goes first."""
-        known = self.store.summaries_of(label)
-        if known.get(gateway, b"") == payload or OWN in known:
-            return
-        if payload and not known and self.store.summary_count() >= MAX_CELLS:
-            raise InputError(f"the fleet already holds its limit of {MAX_CELLS:,} finished cells")
-        others = [summary for source, summary in known.items() if source != gateway]
-        if payload or others:
-            self.engine.learn(label, _decode_summary(payload or others[0]))
-        else:
-            self.engine.unlearn(label)
-        self.store.set_summary(gateway, label, payload)
-        self._must_checkpoint = True
-
     def live_estimates(self) -> Iterator[Estimate]:
         return (self.estimates[test.id] for test in self.live.values() if test.id in self.estimates)
 
     def take_messages(self) -> list[Message]:
-        messages, self.messages = self.messages, []
+        messages = self.messages.copy()
+        self.messages.clear()
         return messages
 
     def save(self, checkpoint: bool = False) -> list[CellTest]:
         """Write what is still only in memory, ahead of a commit. Gives the tests that changed."""
         changed, self.changed = list(self.changed.values()), {}
         self.store.save_tests((test, self.estimates.get(test.id)) for test in changed)
-        if checkpoint or self._must_checkpoint or self._unsaved_updates >= CHECKPOINT_EVERY:
+        if self.is_rework_due != self._was_rework_due:
+            self._was_rework_due = self.is_rework_due
+            self.store.set_meta("rework", self.is_rework_due)
+        if self.is_engine_whole and (checkpoint or self.must_checkpoint or self.unsaved_updates >= CHECKPOINT_EVERY):
             self.store.save_engine_parts(self.engine.checkpoint())
             self.store.set_meta("checkpoint", self.store.last_arrival())
-            self._unsaved_updates, self._must_checkpoint = 0, False
+            self.unsaved_updates, self.must_checkpoint = 0, False
         return changed
+
+    def _next_test(self, name: Name, test_id: int) -> CellTest:
+        number = len(self.tests.get(name, ())) + 1
+        return CellTest(id=test_id, rig=name[0], cell=name[1], number=number, sheet=self.sheet.values_for(*name))
 
     def _record(self, test: CellTest, measurement: Measurement, update: Update, now: float) -> None:
         estimate, before = update.estimate, self.estimates.get(test.id)
         self.store.add_measurement(test, measurement, estimate)
-        test.keep_pace(measurement, now)
+        for cycle, kind in update.revised:
+            self.store.set_kind(test, cycle, kind)
+        is_slow = estimate.cycle_kind != "ageing" or (before is not None and before.cycle_kind != "ageing")
+        test.keep_pace(measurement, now, is_slow)
         test.cover(measurement)
         self.estimates[test.id] = estimate
-        self.changed[test.id] = test
-        self._unsaved_updates += 1
-        self.messages.append(Message("rul", test.rig, test.cell, estimate))
+        self.touch(test)
+        self.unsaved_updates += 1
+        self.announce(test)
         for event in update.events:
             self.messages.append(Message("event", test.rig, test.cell, event))
+        if before is None and (hint := misspelling_hint(estimate.cell_type, self.lessons.spellings)):
+            self.report("hint", hint, *test.name, estimate.cycle)
         finished = estimate.status == "end_of_life"
         if finished != (before is not None and before.status == "end_of_life"):
-            self._share(test, self.engine.summary(test.rig, test.cell) if finished else None)
-
-    def _pass_through(self, test: CellTest, history: list[Measurement]) -> tuple[list[Update], Summary | None]:
-        if not history:
-            return [], None
-        alias = (_ENDED_RIG, test.label)
-        updates = self.engine.rebuild(*alias, [replace(cycle, rig=alias[0], cell=alias[1]) for cycle in history])
-        if not test.teaches:
-            self.engine.rebuild(*alias, [])
-            return updates, None
-        summary = self.engine.summary(*alias)
-        self.engine.retire(*alias, test.label)
-        return updates, summary
-
-    def _forget_lesson(self, label: str) -> None:
-        """A test's own record replaces whatever the fleet had under its label."""
-        self.engine.unlearn(label)
-        for gateway in self.store.summaries_of(label).keys() - {OWN}:
-            self.store.set_summary(gateway, label, b"")
-
-    def _share(self, test: CellTest, summary: Summary | None) -> None:
-        message = Message("summary", "", test.label, summary)
-        if self.store.summaries_of(test.label).get(OWN, b"") != (payload := message.payload()):
-            self.store.set_summary(OWN, test.label, payload)
-            self.messages.append(message)
-
-    def _resume(self) -> None:
-        self.engine = Engine.restore(self.settings, self.store.engine_parts())
-        by_id = {test.id: test for test in self.live.values()}
-        for test, measurement in self.store.arrivals_after(self.store.meta("checkpoint", 0), by_id):
-            self.engine.update(test.corrected(measurement))
-            self._unsaved_updates += 1
-
-    def _start_over(self) -> None:
-        if stored := self.store.last_arrival():
-            log.info("The estimators or their settings changed: going through %s stored measurements", f"{stored:,}")
-        self.engine = Engine(self.settings)
-        self.store.clear_engine_parts()
-        for gateway, label, summary in list(self.store.summaries()):
-            if gateway != OWN:
-                self._relearn(gateway, label, summary)
-        tests = [test for tests in self.tests.values() for test in tests if not test.is_empty]
-        for test in sorted(tests, key=self._teachers_first):
-            self.rebuild(test)
-        self.store.set_meta("stamp", self.engine.stamp)
-        self.store.set_meta("settings", msgspec.json.encode(self.settings))
-        self._must_checkpoint = True
-
-    def _relearn(self, gateway: str, label: str, summary: bytes) -> None:
-        try:
-            self.engine.learn(label, _decode_summary(summary))
-        except InputError:
-            self.store.set_summary(gateway, label, b"")
-
-    def _teachers_first(self, test: CellTest) -> tuple[bool, int]:
-        estimate = self.estimates.get(test.id)
-        return test.state == "live" and not (estimate and estimate.status == "end_of_life"), test.id
-
-
-def stored_settings(store: Store) -> Settings:
-    """Those of the gateway that last ran on this store."""
-    return msgspec.json.decode(store.meta("settings", b"{}"), type=Settings)
-
-
-def _decode_summary(payload: bytes) -> Summary:
-    try:
-        return msgspec.json.decode(payload, type=Summary)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not a summary of a cell: {error}") from None
+            self.lessons.share(test.label, self.engine.summary(*test.name) if finished else None)

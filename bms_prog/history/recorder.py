@@ -1,62 +1,41 @@
-"""Transactions. When one fails, memory is ahead of the store, so it is thrown away and read again."""
+"""Commits input and changes, in the order that keeps every estimate right.
 
-import copy
+While the engine is still compiling or is being reworked, input is committed to the inbox. `work` takes it from there.
+"""
+
 import logging
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
-
-import msgspec
-from msgspec import Struct
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 
 from bms_prog.engine import Settings
 from bms_prog.history.arrivals import OnRestart
-from bms_prog.history.corrections import Request
-from bms_prog.history.counters import Counters
+from bms_prog.history.corrections import decode_request
 from bms_prog.history.intake import Intake
 from bms_prog.history.ledger import Ledger
-from bms_prog.results import Event
+from bms_prog.history.rework import rework
+from bms_prog.history.steps import Bookmark, CurveWanted, Inbox, Lesson, Lull, Step
+from bms_prog.history.transactions import Transactions
 from bms_prog.store import requests
-from bms_prog.store.cell_test import Name
-from bms_prog.store.outbox import Message, Outbox
-from bms_prog.store.tables import Store
+from bms_prog.store.requests import Reply
 from firmware_bridge.contract.limits import MAX_CELLS
-from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading, Record
+from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
+
+__all__ = ["Bookmark", "Change", "CurveWanted", "Lesson", "Lull", "Recorder", "Step"]
 
 log = logging.getLogger(__name__)
 
+Change = Callable[[Intake], str]
+"""Gives a sentence on what it did, or raises InputError."""
 
-class Bookmark(Struct, frozen=True):
-    key: str
-    value: bytes
-
-
-class Lesson(Struct, frozen=True):
-    """Another gateway's summary of a finished cell."""
-
-    gateway: str
-    label: str
-    payload: bytes
+SLICE_S = 0.15
+"""Of a rework, between two looks at the input."""
+_FROM_INBOX_AT_ONCE = 1000
 
 
-class CurveWanted(Struct, frozen=True):
-    rig: str
-    cell: str
-
-
-class Lull(Struct, frozen=True):
-    """All input is stored, and has been able to reach us for so long."""
-
-    listening_s: float
-
-
-Step = Record | Bookmark | Lesson | CurveWanted | Lull
-
-
-class Recorder:
-    """Needs the folder's lock. After a sqlite3.Error the store is as it was, and the call can be repeated."""
-
+class Recorder(Transactions):
     def __init__(
         self,
         connection: sqlite3.Connection,
@@ -64,82 +43,130 @@ class Recorder:
         *,
         max_cells: int = MAX_CELLS,
         on_restart: OnRestart = "hold",
-        on_rebuild: Callable[[], None] = lambda: None,
+        has_kernels: Callable[[], bool] | None = None,
     ) -> None:
-        self.store = Store(connection)
-        self.outbox = Outbox(connection)
-        self.confirmed: set[int] = set()
-        """Rows of the outbox that the next commit removes."""
-        self.counters = Counters()
-        self._connection = connection
-        self._new_intake: Callable[[], Intake] = lambda: Intake(
-            Ledger(self.store, settings, max_cells, on_rebuild), on_restart
+        """Without `has_kernels` it is ready on return. With it, its owner must call `work`."""
+        self.is_ready = False
+        """It has caught up once."""
+        self.parked = 0
+        """Steps in the inbox."""
+        self.progress = (0, 0)
+        """Of the latest rework: cycles done, and their total."""
+        self._rework: Iterator[tuple[int, int]] | None = None
+        self._inbox = Inbox(connection)
+        self._changes: deque[tuple[Change, Future[Reply]]] = deque()
+        self._unanswered: tuple[Reply, Future[Reply]] | None = None
+        super().__init__(
+            connection,
+            lambda store: Intake(Ledger(store, settings, max_cells), on_restart),
+            has_kernels or (lambda: True),
         )
-        self._changed: set[Name] = set()
-        self._events: list[Event] = []
-        self._is_stale = True
-        self._load()
+        if has_kernels is None:
+            self.catch_up()
 
     @property
-    def ledger(self) -> Ledger:
-        return self._intake.ledger
-
-    @property
-    def is_current(self) -> bool:
-        """Whether the ledger holds only what is stored."""
-        return not self._is_stale
-
-    is_ready = True
-    has_work = False
-
-    def work(self) -> None:
-        """Do a slice of any long work. So far all of it is done at the start."""
+    def has_work(self) -> bool:
+        return self._has_kernels() and bool(self._is_behind or self._changes or self._unanswered)
 
     def record(self, steps: deque[Step]) -> None:
         """Commit the steps, removing each once it is safe. One that trips a fault of ours becomes an event."""
-        try:
-            self._commit(lambda: self._apply(steps))
-        except sqlite3.Error:
-            raise
-        except Exception:
-            while steps:
-                self._record_alone(steps[0])
-                steps.popleft()
-        steps.clear()
+        self._commit_steps(steps, self._take_or_park)
+
+    def submit(self, change: Change) -> Future[Reply]:
+        """For any thread. The reply comes once the change is stored and its forecasts are worked out."""
+        reply: Future[Reply] = Future()
+        self._changes.append((change, reply))
+        return reply
+
+    def work(self) -> None:
+        """Do the next slice of whatever is not fresh input."""
+        if not self.has_work:
+            return
+        if self._is_ahead or not self._has_engine:
+            self.tidy()
+        elif self.ledger.is_rework_due:
+            self._commit(self._rework_a_slice)
+        elif self._unanswered:
+            (reply, future), self._unanswered = self._unanswered, None
+            future.set_result(reply)
+        elif self._changes:
+            change, future = self._changes[0]
+            if future.running() or future.set_running_or_notify_cancel():
+                self._unanswered = self._attempt(change), future
+            self._changes.popleft()
+        elif self.parked:
+            self._commit_steps(deque(self._inbox.oldest(_FROM_INBOX_AT_ONCE)), self._take_parked)
+            self.parked = self._inbox.size
+        if not (self._changes or self._is_engine_busy or self.parked):
+            self.is_ready = True
+
+    def catch_up(self) -> None:
+        while self.has_work:
+            self.work()
 
     def serve_request(self) -> bool:
         """Carry out the oldest waiting request of a command, if there is one."""
-        if not requests.waiting(self._connection):
+        self.catch_up()
+        if self._is_behind or not (waiting := requests.waiting(self._connection)):
             return False
+
+        def change(intake: Intake) -> str:
+            if requests.waiting(self._connection) != waiting:
+                raise InputError("the request was withdrawn")
+            requests.answer(self._connection, waiting[0], reply := Reply(decode_request(waiting[1]).apply(intake)))
+            return reply.text
+
+        if (outcome := self._attempt(change)).refused:
+            self._commit(lambda: requests.answer(self._connection, waiting[0], outcome))
+        return True
+
+    @property
+    def _is_engine_busy(self) -> bool:
+        return not self._has_engine or self.ledger.is_rework_due
+
+    @property
+    def _is_behind(self) -> bool:
+        return not self.is_ready or self._is_engine_busy or self.parked > 0
+
+    def _load(self) -> None:
+        super()._load()
+        self.parked, self.progress, self._rework = self._inbox.size, (0, 0), None
+
+    def _rework_a_slice(self) -> None:
+        self._rework = self._rework or rework(self.ledger)
+        deadline = time.monotonic() + SLICE_S
+        for progress in self._rework:
+            self.progress = progress
+            if time.monotonic() > deadline:
+                return
+        self._rework = None
+
+    def _attempt(self, change: Change) -> Reply:
+        outcome: list[str] = []
         try:
-            self._commit(lambda: self._answer(lambda request: requests.Reply(request.apply(self._intake))))
+            self._commit(lambda: outcome.append(change(self._intake)))
         except sqlite3.Error:
             raise
         except Exception as error:
             if not isinstance(error, InputError):
                 log.exception("A command failed")
-            refusal = requests.Reply(str(error), refused=True)
-            self._commit(lambda: self._answer(lambda _: refusal))
-        return True
+            return Reply(str(error), refused=True)
+        return Reply(outcome[0])
 
-    def take_news(self) -> tuple[set[Name], list[Event]]:
-        """The cells that changed and the events that were committed since the last call."""
-        news = self._changed, self._events
-        self._changed, self._events = set(), []
-        return news
-
-    def repeat_retained(self) -> None:
-        self._commit(lambda: self.outbox.add_retained(self.ledger.live_estimates()))
-
-    def remember(self, key: str, value: str | bytes) -> None:
-        self._commit(lambda: self.store.set_meta(key, value))
-
-    def tidy(self, checkpoint: bool = False) -> None:
-        self._commit(lambda: None, checkpoint)
-
-    def _record_alone(self, step: Step) -> None:
+    def _commit_steps(self, steps: deque[Step], take: Callable[[Sequence[Step]], None]) -> None:
         try:
-            self._commit(lambda: self._apply([step]))
+            self._commit(lambda: take(steps))
+        except sqlite3.Error:
+            raise
+        except Exception:
+            while steps:
+                self._commit_alone(steps[0], take)
+                steps.popleft()
+        steps.clear()
+
+    def _commit_alone(self, step: Step, take: Callable[[Sequence[Step]], None]) -> None:
+        try:
+            self._commit(lambda: take([step]))
         except sqlite3.Error:
             raise
         except Exception as error:
@@ -148,80 +175,25 @@ class Recorder:
             notice = Notice(
                 "fault", f"A fault in bms-prog ({error!a}) kept this from being used: {step!a}"[:2000], *name
             )
-            self._commit(lambda: self._apply([notice]))
+            self._commit(lambda: take([notice]))
 
-    def _apply(self, steps: Iterable[Step]) -> None:
-        intake = self._intake
+    def _take_or_park(self, steps: Sequence[Step]) -> None:
+        inputs = []
         for step in steps:
-            if isinstance(step, Measurement | Reading | Notice):
-                intake.add(step)
-            elif isinstance(step, Bookmark):
+            if isinstance(step, Bookmark):
                 self.store.set_bookmark(step.key, step.value)
-            elif isinstance(step, Lull):
-                intake.lull(step.listening_s)
-            elif isinstance(step, Lesson):
-                self._learn(step)
-            else:
-                intake.settle()
-                curve = self.ledger.engine.curve(step.rig, step.cell)
-                self.ledger.messages.append(Message("curve", step.rig, step.cell, curve))
+            elif not self._is_behind:
+                self._intake.add(step)
+            elif not isinstance(step, Lull):
+                inputs.append(step)
+        if inputs:
+            self._inbox.add(inputs)
+            self.parked += len(inputs)
 
-    def _learn(self, lesson: Lesson) -> None:
-        self._intake.settle()
-        try:
-            self.ledger.learn(lesson.gateway, lesson.label, lesson.payload)
-        except InputError as error:
-            self._intake.add(Notice("rejected", f"A summary from gateway {lesson.gateway} was refused: {error}", ""))
-
-    def _answer(self, reply_to: Callable[[Request], requests.Reply]) -> None:
-        if waiting := requests.waiting(self._connection):
-            request_id, request = waiting
-            try:
-                reply = reply_to(msgspec.msgpack.decode(request, type=Request))
-            except msgspec.DecodeError:
-                reply = requests.Reply("the running gateway is another version of bms-prog: restart it", refused=True)
-            requests.answer(self._connection, request_id, reply)
-
-    def _load(self) -> None:
-        self._intake = self._new_intake()
-        self._intake.counters = self.counters
-        self.outbox.recount()
-        self._transact(self.ledger.recover)
-        self._is_stale = False
-        self._changed.update(self.ledger.tests)
-
-    def _commit(self, work: Callable[[], object], checkpoint: bool = False) -> None:
-        if self._is_stale:
-            self._load()
-        counted = copy.copy(self.counters)
-        try:
-            self._transact(work, checkpoint)
-        except BaseException:
-            self.counters = self._intake.counters = counted
-            raise
-
-    def _transact(self, work: Callable[[], object], checkpoint: bool = False) -> None:
-        self._intake.now = time.time()
-        self._connection.execute("BEGIN IMMEDIATE")
-        written = self._connection.total_changes
-        try:
-            work()
-            self._intake.save()
-            changed = self.ledger.save(checkpoint)
-            messages = self.ledger.take_messages()
-            events = [message.body for message in messages if isinstance(message.body, Event)]
-            self.store.add_events(self._intake.now, events)
-            self.outbox.remove(self.confirmed)
-            self.outbox.add(messages)
-            self._connection.execute("COMMIT")
-        except BaseException as error:
-            # A command refused before it touched anything, as for a mistyped name, need not stall the gateway.
-            untouched = self._connection.total_changes == written and not self.ledger.changed
-            self._is_stale |= not (isinstance(error, InputError) and untouched)
-            self._connection.rollback()
-            raise
-        self.confirmed.clear()
-        self._changed.update((test.rig, test.cell) for test in changed)
-        self._events += events
-        self.counters.events += len(events)
-        self.counters.commits += 1
+    def _take_parked(self, steps: Sequence[Step]) -> None:
+        """A fault on the way may have cost the engine. The steps then stay where they are."""
+        if not self._is_engine_busy:
+            self._inbox.remove_oldest(len(steps))
+            for step in steps:
+                if not isinstance(step, Bookmark):
+                    self._intake.add(step)

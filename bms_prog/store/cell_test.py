@@ -3,22 +3,22 @@
 import difflib
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal
+from fnmatch import fnmatchcase
+from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from bms_prog.store.traits import Traits, layered, traits_of, with_conditions, with_defaults
 from firmware_bridge.contract.limits import MAX_NAME_CHARS
 from firmware_bridge.contract.records import InputError, Measurement
 
 Name = tuple[str, str]
 """Rig and cell."""
-State = Literal["live", "retired", "imported"]
-Traits = dict[str, Any]
-"""Values by the names of the measurement's fields that stick to a cell."""
+State = Literal["live", "retired", "imported", "removed"]
+Stale = Literal["", "flags", "forecasts"]
+"""What the engine must work out again for a test. Past forecasts stay as they were given, unless it is those."""
 
-TRAIT_NAMES = ("cell_type", "nominal_ah", "eol_ah", "eol_fraction")
-_THRESHOLDS = {"eol_ah": None, "eol_fraction": None}
 _INTERVAL_WEIGHT = 0.2
 
 
@@ -46,6 +46,10 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
     teaches: bool = True
     traits: Traits = {}
     """Set by the user. They win over what measurements state."""
+    sheet: Traits = {}
+    """What the cell sheet says of it."""
+    given: Traits = {}
+    """What its import was told."""
     offsets: tuple[int, ...] = (0,)
     """What was added to the cycler's count in each run of its counter; the last applies now."""
     first_cycle: int = -1
@@ -60,6 +64,22 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
     kept_aside: int = 0
     last_rejected: float | None = None
     aside_run: AsideRun | None = None
+    stale: Stale = ""
+    import_id: int | None = None
+    """Of the import that began it."""
+    removed_from: State | None = None
+    ran_on: bool = False
+    """Cycles joined it after it was retired."""
+    arrival_s: float = 0.0
+    """The longest recent wait between its measurements, on our clock."""
+    slow_s: float = 0.0
+    """Its longest interval beside a check-up or another slow cycle."""
+    stopped: bool = False
+    stop_is_told: bool = False
+
+    @property
+    def name(self) -> Name:
+        return self.rig, self.cell
 
     @property
     def is_empty(self) -> bool:
@@ -100,59 +120,75 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
             else:
                 self.cover(measurement)
 
-    def keep_pace(self, measurement: Measurement, now: float) -> None:
+    def keep_pace(self, measurement: Measurement, now: float, is_slow: bool = False) -> None:
         """Timestamps tell the cell's pace better than arrivals, which come in a rush after an outage."""
         if not self.is_empty:
             interval_s = now - self.last_seen
+            self.arrival_s = max(interval_s, (1 - _INTERVAL_WEIGHT) * self.arrival_s)
             if measurement.timestamp is not None and self.newest_timestamp is not None:
                 interval_s = measurement.timestamp - self.newest_timestamp
             if interval_s > 0:
                 self.interval_s = _blend(self.interval_s, interval_s)
                 self.cycle_s = _blend(self.cycle_s, interval_s / (measurement.cycle - self.last_cycle))
-        self.last_seen = now
+            if is_slow:
+                self.slow_s = max(self.slow_s, interval_s)
+        self.hear(now)
 
-    def corrected(self, measurement: Measurement) -> Measurement:
+    def hear(self, now: float) -> None:
+        self.last_seen, self.stopped, self.stop_is_told = now, False, False
+
+    def described(self, measurement: Measurement, is_first: bool) -> Measurement:
+        """With all that we are told of its cell, in the order of precedence. Traits stick, so the first bears them."""
+        if self.sheet or self.given:
+            told = layered(self.sheet, self.given)
+            measurement = (with_defaults if is_first else with_conditions)(measurement, told)
         return replace(measurement, **self.traits) if self.traits else measurement
 
-    def usable(
-        self, record: Iterable[tuple[Measurement, bool]], defaults: Traits | None = None
-    ) -> Iterator[Measurement]:
-        """The measurements that count, corrected. The first states `defaults`, and an excluded one's traits pass on."""
-        carried = dict(defaults or {})
-        for measurement, excluded in record:
-            if excluded:
-                carried |= traits_of(measurement)
-                continue
-            if carried:
-                measurement, carried = with_defaults(measurement, carried), {}
-            yield self.corrected(measurement)
+    def usable(self, record: Iterable[tuple[Measurement, bool]], defaults: Traits) -> Iterator[Measurement]:
+        """The measurements that count, described. `defaults` give way to all else."""
+        describe = Describer(self, defaults)
+        return (usable for measurement, excluded in record if (usable := describe(measurement, excluded)))
 
 
-def traits_of(source: object) -> Traits:
-    """The traits that `source` states. One kind of threshold cancels the other."""
-    stated = {name: value for name in TRAIT_NAMES if (value := getattr(source, name)) is not None}
-    return _THRESHOLDS | stated if stated.keys() & _THRESHOLDS.keys() else stated
+class Describer:
+    """Takes a test's record in order. An excluded cycle gives None, and the traits that it states pass on."""
 
+    def __init__(self, test: CellTest, defaults: Traits) -> None:
+        self._test, self._defaults = test, defaults
+        self._carried: Traits = {}
+        self._is_first = True
 
-def with_defaults(measurement: Measurement, defaults: Traits) -> Measurement:
-    return replace(measurement, **defaults | traits_of(measurement))
+    def __call__(self, measurement: Measurement, excluded: bool) -> Measurement | None:
+        if excluded:
+            self._carried |= traits_of(measurement)
+            return None
+        if self._carried:
+            measurement, self._carried = with_defaults(measurement, self._carried), {}
+        is_first, self._is_first = self._is_first, False
+        measurement = self._test.described(measurement, is_first)
+        return with_defaults(measurement, self._defaults) if is_first else measurement
 
 
 def current(tests: Sequence[CellTest]) -> CellTest:
     """Of the tests under one name, the one that the bare name means."""
-    return next((test for test in tests if test.state == "live"), tests[-1])
+    return max(tests, key=lambda test: (test.state == "live", test.state != "removed", test.number))
 
 
 def named(tests: Mapping[Name, Sequence[CellTest]]) -> Iterator[tuple[str, CellTest]]:
     """Every test, with a cell name that tells it from the others of its rig."""
     for namesakes in tests.values():
-        bare = current(namesakes)
-        for test in namesakes:
-            yield test.cell if test is bare else numbered(test), test
+        yield from among(namesakes)
+
+
+def among(namesakes: Sequence[CellTest]) -> Iterator[tuple[str, CellTest]]:
+    bare = current(namesakes)
+    return ((test.cell if test is bare else numbered(test), test) for test in namesakes)
 
 
 def find(tests: Mapping[Name, Sequence[CellTest]], cell: str, rig: str | None) -> CellTest:
     """The test that a user means by a name from `named`."""
+    if rig is not None and (rig, cell) in tests:
+        return current(tests[rig, cell])
     candidates = [(name, test) for name, test in named(tests) if rig in (None, test.rig)]
     matches = [test for name, test in candidates if name == cell]
     if len(matches) > 1:
@@ -162,6 +198,20 @@ def find(tests: Mapping[Name, Sequence[CellTest]], cell: str, rig: str | None) -
         hint = f"did you mean {similar[0]}?" if similar else "`bms-prog status --all` lists them"
         raise InputError(f"no cell {cell} is stored{f' for rig {rig}' if rig else ''}: {hint}")
     return matches[0]
+
+
+def matching(tests: Mapping[Name, Sequence[CellTest]], cell: str, rig: str | None, removed: bool) -> list[CellTest]:
+    """The test of this name, or else those that it matches as a pattern. That spares a channel's earlier tests."""
+    candidates = [(name, test) for name, test in named(tests) if rig in (None, test.rig)]
+    if any(name == cell for name, _ in candidates):
+        return [find(tests, cell, rig)]
+    pattern = cell.replace("[", "[[]")
+    matches = [
+        test
+        for name, test in candidates
+        if fnmatchcase(test.cell, pattern) and (test.state == "removed") == removed and (removed or name == test.cell)
+    ]
+    return matches or [find(tests, cell, rig)]
 
 
 def _blend(usual: float | None, latest: float) -> float:

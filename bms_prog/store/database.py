@@ -5,12 +5,13 @@ import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 
-from bms_prog.store.schema import APPLICATION_ID, FORMAT, SCHEMA
+from bms_prog.store.schema import APPLICATION_ID, FORMAT, FORMAT_1_SEEN_AS_2, SCHEMA
 from firmware_bridge.contract.records import InputError
 
 STORE_NAME = "store.db"
+TALLY_NAME = "tally"
 _BUSY_TIMEOUT_S = 10.0
 
 
@@ -79,6 +80,7 @@ def create(state: Path) -> None:
     _make_folder(state)
     if path.with_name(f"{STORE_NAME}-wal").exists():
         raise DamagedStore(path, "the file is missing, but its log is there")
+    (state / TALLY_NAME).unlink(missing_ok=True)
     with _appearing_whole(path) as draft, contextlib.closing(_connect(draft, "rw")) as connection:
         connection.executescript(SCHEMA)
 
@@ -90,6 +92,8 @@ def open_for_reading(state: Path) -> sqlite3.Connection:
     connection = _connect(path, "ro")
     try:
         _check_format(connection, path)
+        if format_of(connection) == 1:
+            connection.executescript(FORMAT_1_SEEN_AS_2)
     except BaseException:
         connection.close()
         raise
@@ -97,6 +101,7 @@ def open_for_reading(state: Path) -> sqlite3.Connection:
 
 
 def open_for_writing(state: Path, sync: str = "full") -> sqlite3.Connection:
+    """The store is in the format that it was left in: see migration.py."""
     if state.is_file():
         raise InputError(f"{state} is a file; to change a backup, copy it into a folder as {STORE_NAME}")
     # Closing a writable connection folds the log into the file, which a damaged store must be spared.
@@ -119,6 +124,10 @@ def open_temporary() -> sqlite3.Connection:
     return connection
 
 
+def format_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
 def check(state: Path) -> None:
     """Read every page, and raise DamagedStore at the first that is unsound."""
     with explained(state), contextlib.closing(open_for_reading(state)) as connection:
@@ -132,26 +141,35 @@ def back_up(state: Path, target: Path) -> None:
     if target.exists():
         raise InputError(f"{target} exists already, and a backup never overwrites")
     check(state)
+    copy(state, target)
+
+
+def copy(state: Path, target: Path) -> None:
     _make_folder(target.parent)
     with explained(state), contextlib.closing(open_for_reading(state)) as source, _appearing_whole(target) as draft:
         try:
-            with contextlib.closing(_connect(draft, "rw")) as copy:
-                source.backup(copy)
-                copy.executescript("DELETE FROM requests; PRAGMA journal_mode = DELETE;")
+            with contextlib.closing(_connect(draft, "rw")) as duplicate:
+                source.backup(duplicate)
+                duplicate.executescript("DELETE FROM requests; PRAGMA journal_mode = DELETE;")
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot write the backup {target}: {error}") from error
 
 
+def uri_of(path: PurePath) -> str:
+    """SQLite takes the server of a UNC path for an authority, and refuses it, unless an empty one comes first."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else f"file://{uri.removeprefix('file:')}"
+
+
 def _connect(path: Path, mode: str, timeout_s: float = _BUSY_TIMEOUT_S) -> sqlite3.Connection:
-    address = f"{path.resolve().as_uri()}?mode={mode}"
+    address = f"{uri_of(path.resolve())}?mode={mode}"
     return sqlite3.connect(address, timeout_s, uri=True, isolation_level=None, check_same_thread=False)
 
 
 def _check_format(connection: sqlite3.Connection, path: Path) -> None:
     if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise DamagedStore(path, "it is empty, or another program's")
-    (found,) = connection.execute("PRAGMA user_version").fetchone()
-    if found != FORMAT:
+    if not 1 <= (found := format_of(connection)) <= FORMAT:
         raise InputError(
             f"the store {path} has format {found}, but this version reads format {FORMAT}: upgrade bms-prog"
         )

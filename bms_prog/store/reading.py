@@ -3,23 +3,16 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 
 import msgspec
 from msgspec.structs import replace
 
 from bms_prog.store import database
-from bms_prog.store.cell_test import CellTest, find, named, traits_of
+from bms_prog.store.cell_test import CellTest, find, named
 from bms_prog.store.tables import Store
+from bms_prog.store.traits import Traits, traits_of
 from firmware_bridge.contract.records import InputError, Measurement
-
-
-class _Defaults(msgspec.Struct):
-    """The part of the engine's stored settings that describes cells."""
-
-    cell_type: str | None = None
-    nominal_ah: float | None = None
-    eol_ah: float | None = None
-    eol_fraction: float | None = None
 
 
 @contextlib.contextmanager
@@ -30,7 +23,9 @@ def snapshot(state: Path) -> Iterator[Store]:
         yield Store(connection)
 
 
-def select(store: Store, cells: tuple[str, ...] = (), rig: str | None = None) -> list[tuple[str, CellTest]]:
+def select(
+    store: Store, cells: tuple[str, ...] = (), rig: str | None = None, with_removed: bool = False
+) -> list[tuple[str, CellTest]]:
     """The tests that a user asks for, or all, each with a cell name that tells it from its namesakes."""
     tests = store.tests()
     if cells:
@@ -38,13 +33,25 @@ def select(store: Store, cells: tuple[str, ...] = (), rig: str | None = None) ->
     chosen = [(name, test) for name, test in named(tests) if rig in (None, test.rig)]
     if rig is not None and not chosen:
         raise InputError(f"no cell of rig {rig} is stored")
-    return chosen
+    return [(name, test) for name, test in chosen if with_removed or test.state != "removed"]
+
+
+def default_traits(store: Store) -> Traits:
+    """Those of the gateway that last ran on this store."""
+    return traits_of(SimpleNamespace(**msgspec.json.decode(store.meta("settings", b"{}"))))
 
 
 def history(store: Store, name: str, test: CellTest) -> Iterator[Measurement]:
-    """The measurements that the forecast uses, with the user's corrections and the gateway's defaults."""
-    defaults = traits_of(msgspec.json.decode(store.meta("settings", b"{}"), type=_Defaults))
-    return (replace(measurement, cell=name) for measurement in test.usable(store.record(test), defaults))
+    """The measurements that the forecast uses, with corrections, the cell sheet and the gateway's defaults."""
+    usable = test.usable(store.record(test), default_traits(store))
+    return (replace(measurement, cell=name) for measurement in usable)
+
+
+def traits_in_force(store: Store, test: CellTest) -> Traits:
+    stated: Traits = {}
+    for measurement in test.usable(store.record(test, with_curves=False), default_traits(store)):
+        stated |= traits_of(measurement)
+    return stated
 
 
 def read_measurements(state: Path) -> Iterator[Measurement]:

@@ -5,10 +5,17 @@ import sqlite3
 import msgspec
 from msgspec import Struct
 
+from firmware_bridge.contract.records import InputError
+
 
 class Reply(Struct, frozen=True):
     text: str
     refused: bool = False
+
+    def text_or_raise(self) -> str:
+        if self.refused:
+            raise InputError(self.text)
+        return self.text
 
 
 def post(connection: sqlite3.Connection, request: Struct) -> int:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from bms_prog.results import Event, Flag, Life
+from bms_prog.results import Curve, Event, Explanation, Flag, Life
 from firmware_bridge.contract.records import CycleKind
 
 
@@ -12,7 +12,8 @@ class CyclePoint(Struct, frozen=True, gc=False):
     cycle: int
     capacity_ah: float
     timestamp: float | None
-    flag: Flag | Literal["excluded"]
+    flag: Flag | Literal["excluded", "awaited"]
+    """A cycle is awaited between its import and the engine's pass over it."""
     rul: Life
     """The forecast given at this cycle."""
     cycle_kind: CycleKind = "ageing"
@@ -26,6 +27,13 @@ class DischargeCurve(Struct, frozen=True, gc=False):
     cycle_kind: CycleKind
     curve_v: tuple[float, ...]
     curve_ah: tuple[float, ...]
+
+
+class Outlook(Struct, frozen=True):
+    """What the engine can say of a cell beyond its estimate."""
+
+    curve: Curve | None = None
+    explanation: Explanation | None = None
 
 
 class TimedEvent(Struct, frozen=True, gc=False):

@@ -1,20 +1,21 @@
-"""The layout of the store. A released format never changes: a new one gets a new number and a migration."""
+"""The layout of the store. A released format never changes: a new one gets a new number and only adds to the last.
+
+So a migration rewrites no row, and a new store is made by the same steps as an old one is migrated by.
+"""
+
+from firmware_bridge.contract.records import FURTHER
 
 APPLICATION_ID = 0x424D5350
-FORMAT = 1
-
-MEASURED = "cycle, capacity_ah, timestamp, rest_s, temperature_c, c_rate, nominal_ah, eol_ah, eol_fraction, cell_type"
-"""The columns that hold a measurement as it came, in the order of the record's fields."""
+FORMAT = 2
 
 _MEASURED_COLUMNS = """
     cycle INTEGER NOT NULL, capacity_ah REAL NOT NULL, timestamp REAL, rest_s REAL, temperature_c REAL, c_rate REAL,
     nominal_ah REAL, eol_ah REAL, eol_fraction REAL, cell_type TEXT"""
 
-SCHEMA = f"""
+_FORMAT_1 = f"""
 -- A commit writes whole pages, and small ones spare an SD card.
 PRAGMA page_size = 2048;
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
 BEGIN;
 
 CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
@@ -22,7 +23,7 @@ CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
 -- `facts` is a CellTest and `estimate` the newest Estimate, both as JSON.
 CREATE TABLE tests (id INTEGER PRIMARY KEY, facts BLOB NOT NULL, estimate BLOB);
 
--- `id` is the order of arrival. The last four columns are what the engine made of the cycle.
+-- `id` is the order of arrival. The columns from `flag` on are what the engine made of the cycle.
 CREATE TABLE measurements (
     id INTEGER PRIMARY KEY, test INTEGER NOT NULL, {_MEASURED_COLUMNS},
     excluded INTEGER NOT NULL DEFAULT 0, flag TEXT, rul_median REAL, rul_p05 REAL, rul_p95 REAL,
@@ -57,5 +58,46 @@ CREATE TABLE outbox (id INTEGER PRIMARY KEY, leaf TEXT NOT NULL, rig TEXT NOT NU
 CREATE TABLE requests (id INTEGER PRIMARY KEY AUTOINCREMENT, request BLOB NOT NULL, reply BLOB);
 
 COMMIT;
-PRAGMA journal_mode = WAL;
 """
+
+# They have no type, so that SQLite keeps whole numbers and floats apart: see columns.py.
+ADDED_COLUMNS = {
+    # `taken_for` is the kind of cycle, and NULL for ageing. `import_id` marks what an import added to an older test.
+    "measurements": ("taken_for", "import_id", *FURTHER),
+    "aside": FURTHER,
+}
+ADDED_TABLES = (
+    # An ImportRow as JSON.
+    "imports (id INTEGER PRIMARY KEY, facts BLOB NOT NULL)",
+    # The last forecast curve and explanation of a test that has left the engine, as JSON.
+    "outlooks (test INTEGER PRIMARY KEY, outlook BLOB NOT NULL)",
+    # Raw readings that came after the state in `builders`, a commit's worth in each row.
+    "readings (id INTEGER PRIMARY KEY, batch BLOB NOT NULL)",
+    # Input that came while the engine was not ready for it.
+    "inbox (id INTEGER PRIMARY KEY, kind TEXT NOT NULL, step BLOB NOT NULL)",
+)
+
+TO_FORMAT_2 = "".join(
+    [
+        "BEGIN IMMEDIATE;",
+        *(f'ALTER TABLE {table} ADD COLUMN "{name}";' for table, names in ADDED_COLUMNS.items() for name in names),
+        *(f"CREATE TABLE {table};" for table in ADDED_TABLES),
+        "PRAGMA user_version = 2; COMMIT;",
+    ]
+)
+SCHEMA = f"{_FORMAT_1} {TO_FORMAT_2} PRAGMA journal_mode = WAL;"
+
+
+def _padded_view(table: str) -> str:
+    blanks = ", ".join(f'NULL AS "{name}"' for name in ADDED_COLUMNS[table])
+    return f"CREATE TEMP VIEW {table} AS SELECT *, {blanks} FROM main.{table};"
+
+
+FORMAT_1_SEEN_AS_2 = "".join(
+    [
+        "PRAGMA temp_store = MEMORY;",
+        *map(_padded_view, ADDED_COLUMNS),
+        *(f"CREATE TEMP TABLE {table};" for table in ADDED_TABLES),
+    ]
+)
+"""Lets a connection that only reads use the same queries on either format, and leaves the file as it is."""

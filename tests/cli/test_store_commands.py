@@ -67,7 +67,7 @@ def test_every_cell_command_is_wired(lab, tmp_path):
 
 
 def test_import_reads_back_what_export_wrote(lab, tmp_path):
-    names = ["=1+1", "@x", "-2", "'quoted", 'a,"b"\nc', "电池", "007"]
+    names = ["=1+1", "@x", "-2", "'quoted", 'a,"b" c', "电池", "007"]
     for name in names:
         fields = {
             "cell_type": "+nmc",

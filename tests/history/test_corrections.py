@@ -3,9 +3,10 @@
 import pytest
 from msgspec.structs import replace
 
-from bms_prog.history.corrections import Continue, Exclude, Import, NewTest, Retire, SetTraits
+from bms_prog.history.corrections import Continue, Exclude, NewTest, Retire, SetTraits
 from firmware_bridge.contract.records import InputError
 from tests.support.gateway import START, fading, undisturbed
+from tests.support.importing import load
 
 
 def finished(cell, fade_ah=0.004, **fields):
@@ -120,7 +121,7 @@ def test_a_refused_request_changes_nothing(lab, request_, cause):
 
 def test_imported_cells_teach_but_stay_off_the_rack(lab):
     for index in range(4):
-        lab.ask(Import(finished(f"past{index}", 0.0036 + 0.0002 * index, cell_type=None), {"cell_type": "nmc"}))
+        load(lab, finished(f"past{index}", 0.0036 + 0.0002 * index, cell_type=None), {"cell_type": "nmc"})
     lab.feed(finished("A")[:40])
     assert list(lab.recorder.ledger.live) == [("local", "A")]
     assert {estimate["cell"] for estimate in lab.published("rul")} == {"A"}
@@ -129,9 +130,9 @@ def test_imported_cells_teach_but_stay_off_the_rack(lab):
 
 def test_importing_again_adds_only_what_is_new(lab):
     cycles = finished("A")
-    assert lab.ask(Import(cycles[:100], {})) == "100 cycles added"
-    assert lab.ask(Import(cycles[:100], {})) == "already stored"
-    assert lab.ask(Import(cycles, {"cell_type": "ignored"})) == "30 cycles added"
+    assert load(lab, cycles[:100]) == "100 cycles added"
+    assert load(lab, cycles[:100]) == "already stored"
+    assert load(lab, cycles, {"cell_type": "ignored"}) == "30 cycles added"
     assert lab.records() == [cycles]
     assert fleet_size(lab) == 1
 
@@ -139,7 +140,7 @@ def test_importing_again_adds_only_what_is_new(lab):
 def test_an_import_under_a_live_cells_name_leaves_that_cell_alone(lab):
     running, past = fading(range(1, 22), start_ah=1.9), finished("A")
     lab.feed(running[:-1])
-    lab.ask(Import(past, {}))
+    load(lab, past)
     lab.feed(running[-1:])
     assert lab.records() == [running, past]
     assert lab.published("rul") == undisturbed(running)
@@ -149,7 +150,7 @@ def test_an_import_under_a_live_cells_name_leaves_that_cell_alone(lab):
 
 def test_an_imported_cell_that_is_still_running_carries_on(lab):
     cycles = [replace(measurement, cell_type="nmc") for measurement in fading(range(1, 42))]
-    lab.ask(Import(cycles[:40], {}))
+    load(lab, cycles[:40])
     lab.feed(cycles[38:])
     assert lab.records() == [cycles]
     assert lab.published("rul")[-1] == undisturbed(cycles)[-1]

@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from bms_prog.history import intake
 from bms_prog.history.corrections import Continue, Dismiss, NewTest, Retire
 from bms_prog.history.recorder import Lull
+from bms_prog.history.rework import rebuild
 from firmware_bridge.contract.records import Measurement, Notice, Reading
 from tests.support.gateway import HOUR_S, START, Lab, fading, undisturbed
 
@@ -81,7 +83,7 @@ def test_a_restarted_counter_never_reaches_the_old_record(lab, start):
     assert lab.records() == [old]
     assert lab.aside() == new
     assert lab.published("rul") == undisturbed(old)
-    message = lab.events("restart")[0]["message"]
+    [message] = [event["message"] for event in lab.events("restart")]
     assert "bms-prog cell new-test A --rig local" in message
     assert "bms-prog cell continue A --rig local" in message
 
@@ -210,14 +212,14 @@ def test_a_tests_last_discharge_is_published_after_a_long_silence(lab):
     assert len(lab.published("rul")) == 3
 
 
-def test_a_backfill_of_several_cells_newest_first_rebuilds_each_once(tmp_path):
+def test_a_backfill_of_several_cells_newest_first_rebuilds_each_once(lab, monkeypatch):
     cells = [fading(range(1, 101), name, start_time=START) for name in "ABC"]
-    rebuilds = []
-    with contextlib.closing(Lab(tmp_path, on_rebuild=lambda: rebuilds.append(1))) as lab:
-        lab.feed([m for row in reversed(list(zip(*cells, strict=True))) for m in row])
-        latest = {estimate["cell"]: estimate for estimate in lab.published("rul")}
+    rebuilt = []
+    monkeypatch.setattr(intake, "rebuild", lambda ledger, test: (rebuilt.append(test.cell), rebuild(ledger, test)))
+    lab.feed([m for row in reversed(list(zip(*cells, strict=True))) for m in row])
+    latest = {estimate["cell"]: estimate for estimate in lab.published("rul")}
     assert list(latest.values()) == [undisturbed(cell)[-1] for cell in cells]
-    assert len(rebuilds) == 3
+    assert rebuilt == ["A", "B", "C"]
 
 
 def restamped(cycles, hours):
@@ -260,16 +262,38 @@ def test_a_long_gap_that_is_filled_late_is_no_mistyped_number(lab, start, fade_a
     assert lab.events("correction") == []
 
 
-def test_a_retired_cell_that_runs_on_is_told_the_way_back(lab):
-    cycles = fading(range(1, 13))
-    lab.feed(cycles[:10])
+@with_and_without_timestamps
+def test_a_retired_cells_further_cycles_join_its_test(lab, start):
+    cycles = fading(range(1, 44), start_time=start)
+    lab.feed(cycles[:40])
     lab.ask(Retire(cell="A"))
-    lab.feed(cycles[10:11])
+    lab.feed(cycles[:41])
+    lab.feed(cycles[41:42])
+    assert (lab.records()[0], lab.tests()[0].state, lab.published("rul")[-1]) == (cycles[:42], "retired", None)
+    assert [test.state for test in lab.tests()[1:]] == ([] if start else ["removed"])
+    assert lab.recorder.ledger.estimates[1].cycle == 42
+    *_, joined = lab.events("correction")
+    assert "bms-prog cell continue A --rig local" in joined["message"]
+    lab.ask(Continue(cell="A"))
+    lab.feed(cycles[42:])
+    assert lab.published("rul")[-1] == undisturbed(cycles)[-1]
+
+
+def test_a_retired_cells_last_cycles_find_it_behind_the_next_cell(lab):
+    old, new = fading(range(1, 43), start_time=START), fading(range(1, 5), start_time=START + 90 * HOUR_S)
+    lab.feed(old[:40])
+    lab.ask(Retire(cell="A"))
+    lab.feed(new[:3] + old + new[3:])
+    assert (lab.records(), lab.aside()) == ([old, new], [])
+
+
+def test_a_fresh_cell_under_a_retired_cells_counter_gets_its_own_test_and_the_way_back(lab):
+    old, new = fading(range(1, 61)), fading([61, 62], start_ah=2.25)
+    lab.feed(old)
+    lab.ask(Retire(cell="A"))
+    lab.feed(new)
+    assert lab.records() == [old, new]
     assert "bms-prog cell continue 'A (test 1)' --rig local" in lab.events("correction")[-1]["message"]
-    lab.ask(Retire(cell="A"))
-    lab.ask(Continue(cell="A (test 1)"))
-    lab.feed(cycles[11:])
-    assert lab.records() == [cycles[:10] + cycles[11:], cycles[10:11]]
 
 
 def test_a_new_cells_cycle_0_leaves_the_old_record_once_the_restart_shows(lab):

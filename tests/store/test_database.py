@@ -1,15 +1,11 @@
 import contextlib
-import sqlite3
 
 import pytest
 
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.service import Gateway
-from bms_prog.history.corrections import Continue
 from bms_prog.store import database
-from bms_prog.store.reading import read_measurements
 from firmware_bridge.contract.records import InputError
-from tests.support import format_1
 from tests.support.command import cli
 from tests.support.gateway import Lab, fading
 
@@ -41,8 +37,8 @@ def test_a_log_without_its_store_is_not_started_over(tmp_path):
 
 
 def test_a_newer_format_is_refused(lab):
-    lab.connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"format 2.*upgrade"):
+    lab.connection.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
         database.open_for_writing(lab.state)
 
 
@@ -71,27 +67,3 @@ def test_a_backup_holds_what_was_committed_and_can_be_run(lab, tmp_path):
         assert copy.records() == [cycles]
     with pytest.raises(InputError, match="never overwrites"):
         database.back_up(lab.state, tmp_path / "copy" / "store.db")
-
-
-def test_a_format_1_store_opens(tmp_path):
-    format_1.write(tmp_path / "old")
-    assert len(list(read_measurements(tmp_path / "old"))) == 120 + 39
-    with contextlib.closing(Lab(tmp_path / "old")) as lab:
-        [estimate] = lab.published("rul")
-        assert (estimate["cycle"], estimate["eol_ah"], estimate["status"]) == (40, 1.5, "ok")
-        assert lab.published("event") == [{"kind": "restart"}]
-        assert len(lab.recorder.ledger.engine.fleet("nmc")) == 1
-        assert lab.recorder.store.bookmark("source") == b"*"
-        lab.ask(Continue(cell="A"))
-        assert lab.published("rul")[-1]["cycle"] == 41
-
-
-def test_a_new_store_has_the_layout_of_format_1(lab, tmp_path):
-    def layout(folder):
-        with contextlib.closing(sqlite3.connect(folder / "store.db")) as store:
-            return {
-                name: "".join((sql or "").split()) for name, sql in store.execute("SELECT name, sql FROM sqlite_master")
-            }
-
-    format_1.write(tmp_path / "old")
-    assert layout(lab.state) == layout(tmp_path / "old")

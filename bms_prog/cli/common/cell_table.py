@@ -4,41 +4,76 @@ import shutil
 import sys
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from bms_prog.cli.common.tables import Table, number, print_tables
-from bms_prog.results import Estimate
+from bms_prog.results import Doubt, Estimate, Spec
+from firmware_bridge.contract.text import some_names
 
 if TYPE_CHECKING:
     from bms_prog.store.cell_test import CellTest
+    from bms_prog.store.standing import Activity
 
 _HEADINGS = (
-    "Cell",
-    "Type",
-    "Cycle",
-    "Ah",
-    "SoH",
-    "RUL",
-    "90% interval",
-    "End date",
-    "Basis",
-    "Status",
-    "Seen",
-    "Notes",
+    *("Cell", "Type", "Group", "Cycle", "Ah", "SoH", "RUL", "90% interval", "End date", "Basis", "Status"),
+    *("Spec", "Verdict", "Seen", "Notes"),
 )
-_DROPPED_FIRST = ("Ah", "Type", "Basis", "Seen", "End date")
+_DROPPED_FIRST = ("Ah", "Type", "Basis", "Seen", "End date", "Group", "Spec")
 _AGES = ((86_400, "d"), (3600, "h"), (60, "min"), (1, "s"))
+_DOUBTS: dict[Doubt, str] = {
+    "schedule_unclear": "schedule unclear",
+    "rating_guessed": "rating guessed",
+    "rating_wrong": "CHECK RATING",
+    "late_start": "starts in mid-life",
+    "no_type": "no type",
+    "dead": "DEAD OR LOOSE",
+}
+_GUESSED = "A guessed rating comes from the first cycles: state nominal_ah, in a cell sheet for instance."
 
 
-def print_cells(title: str, cells: "Sequence[tuple[str, CellTest, Estimate | None]]", footnote: str = "") -> None:
+class Listed(NamedTuple):
+    name: str
+    test: "CellTest"
+    estimate: Estimate | None
+    activity: "Activity"
+    hints: tuple[str, ...]
+    last_seen: float
+
+
+def listed(
+    name: str, test: "CellTest", estimate: Estimate | None, spellings: dict[str, str], is_silent: bool
+) -> Listed:
+    from bms_prog.store import standing
+
+    activity = standing.activity(test, estimate, is_silent)
+    last_seen = standing.last_cycled(test) if is_silent else test.last_seen
+    if estimate is None:
+        return Listed(name, test, None, activity, (), last_seen)
+    hints = standing.hints(test, estimate, spellings)
+    return Listed(name, test, standing.as_shown(estimate, name, is_silent), activity, hints, last_seen)
+
+
+def print_cells(title: str, cells: Sequence[Listed], footnote: str = "") -> None:
     """Columns that are empty are left out, and so are the lesser ones on a narrow terminal."""
-    several_rigs = len({test.rig for _, test, _ in cells}) > 1
-    rows = [_row(f"{test.rig}/{name}" if several_rigs else name, test, estimate) for name, test, estimate in cells]
+    several_rigs = len({cell.test.rig for cell in cells}) > 1
+    names = [f"{cell.test.rig}/{cell.name}" if several_rigs else cell.name for cell in cells]
+    rows = list(map(_row, names, cells))
+    footnote = " ".join([footnote, *_advice(names, cells)])
     headings = [heading for heading in _HEADINGS if any(row.get(heading) for row in rows)]
     if sys.stdout.isatty():
         headings = _fitting(headings, rows, shutil.get_terminal_size().columns)
     table = Table(title, headings, [[row.get(heading) or "-" for heading in headings] for row in rows], footnote)
     print_tables([table])
+
+
+def _advice(names: list[str], cells: Sequence[Listed]) -> list[str]:
+    """Each hint once, with the cells that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for name, cell in zip(names, cells, strict=True):
+        is_guessed = cell.estimate is not None and "rating_guessed" in cell.estimate.doubts
+        for hint in cell.hints + (_GUESSED,) * is_guessed:
+            concerned.setdefault(hint, []).append(name)
+    return [hint if len(some) == len(cells) else f"{some_names(some)}: {hint}" for hint, some in concerned.items()]
 
 
 def _fitting(headings: list[str], rows: list[dict[str, str | None]], columns: int) -> list[str]:
@@ -49,26 +84,37 @@ def _fitting(headings: list[str], rows: list[dict[str, str | None]], columns: in
     return list(widths)
 
 
-def _row(name: str, test: "CellTest", estimate: Estimate | None) -> dict[str, str | None]:
-    row: dict[str, str | None] = {"Cell": name, "Status": "no data", "Notes": _notes(test, estimate)}
-    if test.state == "live" and test.last_seen:
-        row["Seen"] = _age(time.time() - test.last_seen)
+def _row(name: str, cell: Listed) -> dict[str, str | None]:
+    test, estimate = cell.test, cell.estimate
+    row: dict[str, str | None] = {"Cell": name, "Status": "no data", "Notes": _notes(cell)}
+    if test.state == "live" and cell.last_seen:
+        row["Seen"] = _age(time.time() - cell.last_seen)
     if estimate is None:
         return row
     row |= {
         "Type": estimate.cell_type,
+        "Group": estimate.group,
         "Cycle": str(estimate.cycle),
         "Ah": number(estimate.capacity_ah),
         "SoH": None if estimate.soh is None else f"{estimate.soh:.1%}",
         "RUL": _cycles(estimate.rul.median) or "-",
         "Status": estimate.status.replace("_", " "),
     }
+    if estimate.spec:
+        row |= {"Spec": str(estimate.spec.cycles), "Verdict": _verdict(estimate.spec)}
     if estimate.status == "ok":
         rul = estimate.rul
         row["90% interval"] = _interval(_cycles(rul.p05), _cycles(rul.p95))
-        row["End date"] = estimate.eol_date and estimate.eol_date[:10]
+        if test.state == "live" and estimate.eol_date and estimate.eol_date >= time.strftime("%Y-%m-%d", time.gmtime()):
+            row["End date"] = estimate.eol_date[:10]
         row["Basis"] = f"fleet of {rul.fleet_cells}" if rul.basis == "fleet" else "own"
     return row
+
+
+def _verdict(spec: Spec) -> str:
+    if spec.verdict or spec.probability is None:
+        return (spec.verdict or "").upper() or "open"
+    return f"open, {min(max(spec.probability, 0.01), 0.99):.0%} to pass"
 
 
 def _cycles(life: float | None) -> str:
@@ -79,8 +125,11 @@ def _interval(low: str, high: str) -> str:
     return f"{low or 0} to {high}" if high else low and f"over {low}"
 
 
-def _notes(test: "CellTest", estimate: Estimate | None) -> str:
+def _notes(cell: Listed) -> str:
+    test, estimate = cell.test, cell.estimate
     notes = [] if test.state == "live" else [str(test.state)]
+    if cell.activity == "stopped":
+        notes.append("STOPPED")
     if test.restarted:
         notes.append("RESTARTED")
     notes += [f"{count} {what}" for what, count in (("aside", test.kept_aside), ("rejected", test.rejected)) if count]
@@ -90,6 +139,8 @@ def _notes(test: "CellTest", estimate: Estimate | None) -> str:
         notes.append(f"life {_cycles(estimate.eol_cycle)}")
     elif estimate and estimate.knee_cycle is not None:
         notes.append(f"knee at {estimate.knee_cycle}")
+    if estimate:
+        notes += [_DOUBTS.get(doubt, doubt) for doubt in estimate.doubts]
     return ", ".join(notes)
 
 

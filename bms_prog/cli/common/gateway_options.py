@@ -1,9 +1,10 @@
 """Flags that the gateway's commands share."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,6 +14,12 @@ from bms_prog.results import DEFAULT_CONFIDENCE, MODEL_NAMES
 from firmware_bridge.config.options import combined, config_option, configure
 from firmware_bridge.contract.messages import check_name
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import some_names
+
+if TYPE_CHECKING:
+    from bms_prog.history.corrections import Request
+    from bms_prog.history.sheet import CellSheet
+    from bms_prog.store.tables import Store
 
 _STATE_HELP = "Folder of the store.  [default: $BMS_PROG_STATE, or ~/.local/state/bms-prog]"
 
@@ -33,9 +40,11 @@ def trait_options(whose: str) -> Callable[[Any], Any]:
     )
 
 
+cells_option = click.option("--cells", metavar="SHEET", help="A CSV or workbook that gives cells their type and more.")
 default_trait_options = trait_options("of cells that state none")
 forecast_options = combined(
     default_trait_options,
+    cells_option,
     click.option(
         "--threshold", "thresholds", type=FRACTION, multiple=True, help="Also forecast this share; repeatable."
     ),
@@ -69,9 +78,40 @@ def state_option(command: Callable[..., None]) -> Callable[..., None]:
 def stated_traits(flags: dict[str, Any]) -> dict[str, Any]:
     """What the flags of `trait_options` say."""
     from bms_prog.gateway.config import Config
-    from bms_prog.store.cell_test import traits_of
+    from bms_prog.store.traits import traits_of
 
     return traits_of(configure(Config, None, flags))
+
+
+def read_cell_sheet(cells: str | None) -> "CellSheet | None":
+    """The sheet that `cells_option` names, if any."""
+    from bms_prog.history.sheet import read_sheet
+
+    sheet = read_sheet(Path(cells)) if cells else None
+    if sheet and sheet.ignored_columns:
+        note(f"These columns of the cell sheet are not used: {some_names(sheet.ignored_columns)}.")
+    return sheet
+
+
+@contextlib.contextmanager
+def reading(state: Path) -> "Iterator[Store]":
+    """The store as of one moment, with a warning if it has lost measurements that no gateway has reported yet."""
+    from bms_prog.store.reading import snapshot
+    from bms_prog.store.tally import read_tally
+
+    tally = read_tally(state)
+    with snapshot(state) as store:
+        if loss := tally.shortfall(store):
+            note(loss)
+        yield store
+
+
+def editing(
+    state: Path, on_rework: Callable[[int, int], None]
+) -> "contextlib.AbstractContextManager[Callable[[Request], str]]":
+    from bms_prog.history import editor
+
+    return editor.editing(state, say_if_compiling, on_rework)
 
 
 def say_if_compiling() -> None:

@@ -1,0 +1,206 @@
+"""Running stored tests through the engine again: after a correction, an import, a new cell sheet or an upgrade.
+
+Stale tests go through together, in the order in which their cycles came, so they see of each other what they would
+have seen live or in `replay`. That may take minutes, so it is done in slices. A test stays marked stale until the
+commit that saves the engine, so after a kill the work simply begins again.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+import msgspec
+from msgspec.structs import replace
+
+from bms_prog.engine import Engine, Settings
+from bms_prog.history.ledger import Ledger
+from bms_prog.results import Estimate, Event, Summary
+from bms_prog.store.cell_test import CellTest, Describer
+from bms_prog.store.outbox import Message
+from bms_prog.store.rows import Outlook
+from bms_prog.store.tables import Store
+from bms_prog.store.traits import traits_of
+from firmware_bridge.contract.records import InputError, Measurement
+
+log = logging.getLogger(__name__)
+
+_ENDED_RIG = "ended tests"
+"""An ended test passes through the engine under this rig and its label, since a live one may hold its name."""
+_CYCLES_AT_ONCE = 250
+
+
+def stored_settings(store: Store) -> Settings:
+    """Those of the gateway that last ran on this store."""
+    return msgspec.json.decode(store.meta("settings", b"{}"), type=Settings)
+
+
+def recover(ledger: Ledger) -> None:
+    """Bring the engine to where it was. If it or its settings have changed, every test is left stale instead."""
+    if ledger.store.meta("stamp") != ledger.engine.stamp or not _resume(ledger):
+        _start_over(ledger)
+    ledger.is_engine_whole = True
+    ledger.is_rework_due = any(test.stale for test in ledger.by_id.values())
+
+
+def rebuild(ledger: Ledger, test: CellTest, forecasts: bool = False) -> None:
+    """Work one test out again, within this transaction."""
+    ledger.mark_stale(test, forecasts, is_due=False)
+    _forget(ledger, test)
+    for _ in _run_together(ledger, [test]):
+        pass
+    test.stale, ledger.must_checkpoint = "", True
+
+
+def rework(ledger: Ledger) -> Iterator[tuple[int, int]]:
+    """Work out all stale tests. Wherever the caller may commit, this yields the cycles done and their total."""
+    stale = [test for _, test in sorted(ledger.by_id.items()) if test.stale]
+    done, total = 0, sum(ledger.store.count(test) for test in stale)
+    ledger.is_engine_whole = False
+    for test in reversed(stale):
+        _forget(ledger, test)
+        yield done, total
+    teaching = [test for test in stale if test.teaches and test.state != "removed"]
+    over = {test.id for test in teaching if test.state != "live" or _has_ended(ledger.estimates.get(test.id))}
+    # Running tests come after those that are over, to know of them all. One that may teach nobody runs alone.
+    for tests in (
+        [test for test in teaching if test.id in over],
+        [test for test in teaching if test.id not in over],
+        *([test] for test in stale if not test.teaches or test.state == "removed"),
+    ):
+        for cycles in _run_together(ledger, tests):
+            done += cycles
+            yield done, total
+    for test in stale:
+        test.stale = ""
+        ledger.touch(test)
+    ledger.is_rework_due, ledger.is_engine_whole, ledger.must_checkpoint = False, True, True
+
+
+def _resume(ledger: Ledger) -> bool:
+    sound = {test.id: test for test in ledger.live.values() if not test.stale}
+    try:
+        ledger.engine = Engine.restore(ledger.settings, ledger.store.engine_parts())
+        for test, measurement in ledger.store.arrivals_after(ledger.store.meta("checkpoint", 0), sound):
+            ledger.forecast(test, measurement)
+            ledger.unsaved_updates += 1
+    except InputError as error:
+        log.warning("The saved state of the estimators cannot be used: %s", error)
+        return False
+    return True
+
+
+def _start_over(ledger: Ledger) -> None:
+    store, settings = ledger.store, ledger.settings
+    if stored := store.last_arrival():
+        log.info("The estimators or their settings changed: going through %s stored measurements", f"{stored:,}")
+    ledger.engine = Engine(settings)
+    store.clear_engine_parts()
+    ledger.lessons.relearn(ledger.engine)
+    earlier = stored_settings(store)
+    is_restated = (traits_of(earlier), earlier.model) != (traits_of(settings), settings.model)
+    for test in ledger.by_id.values():
+        if not test.is_empty:
+            ledger.mark_stale(test, is_restated)
+    store.set_meta("stamp", ledger.engine.stamp)
+    store.set_meta("settings", msgspec.json.encode(settings))
+    ledger.must_checkpoint = True
+
+
+def _forget(ledger: Ledger, test: CellTest) -> None:
+    ledger.lessons.forget(ledger.engine, test.label)
+    if test.state == "live":
+        ledger.engine.rebuild(*test.name, [])
+
+
+def _run_together(ledger: Ledger, tests: Sequence[CellTest]) -> Iterator[int]:
+    """Yields how many more cycles are done."""
+    passes = {test.id: _Pass(ledger, test) for test in tests}
+    turns = ledger.store.turns(tests)
+    for first in range(0, len(turns), _CYCLES_AT_ONCE):
+        rows = ledger.store.by_ids(turns[first : first + _CYCLES_AT_ONCE], ledger.by_id)
+        for test, measurement, excluded in rows:
+            passes[test.id].take(measurement, excluded)
+            if not passes[test.id].cycles_left:
+                passes.pop(test.id).finish()
+        yield len(rows)
+    for empty in passes.values():
+        empty.finish()
+
+
+class _Pass:
+    """One test on its way through the engine."""
+
+    def __init__(self, ledger: Ledger, test: CellTest) -> None:
+        self.cycles_left = ledger.store.count(test)
+        self._ledger, self._test = ledger, test
+        self._name = test.name if test.state == "live" else (_ENDED_RIG, test.label)
+        self._describe = Describer(test, {})
+        self._events: dict[str, Event] = {}
+        self._has_failed = False
+
+    def take(self, stored: Measurement, excluded: bool) -> None:
+        ledger, test = self._ledger, self._test
+        self.cycles_left -= 1
+        if (measurement := self._describe(stored, excluded)) is None:
+            return
+        try:
+            update = ledger.engine.update(replace(measurement, rig=self._name[0], cell=self._name[1]))
+        except Exception as error:
+            self._report_fault(measurement, error)
+            return
+        ledger.store.set_outcome(test, update.estimate, keep_forecast=test.stale != "forecasts")
+        for cycle, kind in update.revised:
+            ledger.store.set_kind(test, cycle, kind)
+        for event in update.events:
+            self._events[event.kind] = event
+
+    def finish(self) -> None:
+        ledger, test = self._ledger, self._test
+        before, estimate = ledger.estimates.pop(test.id, None), ledger.engine.estimate(*self._name)
+        if estimate:
+            ledger.estimates[test.id] = replace(estimate, rig=test.rig, cell=test.cell)
+        if test.state == "live":
+            ledger.announce(test)
+            if before and estimate:
+                self._report_news(before, estimate)
+            summary = ledger.engine.summary(*self._name) if _has_ended(estimate) else None
+        else:
+            summary = self._leave_engine()
+        ledger.lessons.share(test.label, summary)
+        ledger.touch(test)
+
+    def _leave_engine(self) -> Summary | None:
+        engine, test = self._ledger.engine, self._test
+        self._ledger.store.set_outlook(test, Outlook(engine.curve(*self._name), engine.explain(*self._name)))
+        if not test.teaches or test.state == "removed":
+            engine.rebuild(*self._name, [])
+            return None
+        summary = engine.summary(*self._name)
+        engine.retire(*self._name, test.label)
+        return summary
+
+    def _report_news(self, before: Estimate, now: Estimate) -> None:
+        """Other events were told when they happened."""
+        is_news = {
+            "end_of_life": _has_ended(now) and not _has_ended(before),
+            "verdict": _verdict(now) not in (None, _verdict(before)),
+        }
+        for kind, event in self._events.items():
+            if is_news.get(kind):
+                self._ledger.messages.append(Message("event", *self._test.name, event))
+
+    def _report_fault(self, measurement: Measurement, error: Exception) -> None:
+        """One stored cycle must not keep the gateway from ever starting."""
+        if not self._has_failed:
+            self._has_failed = True
+            log.error("Could not use a stored cycle", exc_info=error)
+            message = f"A fault in bms-prog ({error!a}) keeps this stored cycle out of the forecast."
+            self._ledger.report("fault", message, *self._test.name, measurement.cycle)
+
+
+def _has_ended(estimate: Estimate | None) -> bool:
+    return estimate is not None and estimate.status == "end_of_life"
+
+
+def _verdict(estimate: Estimate) -> tuple[int, str] | None:
+    spec = estimate.spec
+    return (spec.cycles, spec.verdict) if spec and spec.verdict else None
