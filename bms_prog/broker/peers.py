@@ -1,21 +1,11 @@
 """The other gateways on the broker, as their retained messages show them, and whether they claim our rigs."""
 
 import msgspec
-from msgspec import Struct
 
-from bms_prog.broker.routes import PeerNews
-from bms_prog.results import SCHEMA
+from firmware_bridge.contract.receipts import Claim, read_claim
 from firmware_bridge.contract.topics import ONLINE
 
 _MAX_PEERS = 10_000
-
-
-class Claim(Struct, frozen=True, kw_only=True):
-    schema: int = SCHEMA
-    store: str
-    """Tells apart two gateways that were given one id."""
-    all_rigs: bool
-    rigs: frozenset[str]
 
 
 class Peers:
@@ -36,23 +26,16 @@ class Peers:
         self._online.clear()
         self._has_twin = False
 
-    def note(self, news: PeerNews) -> None:
-        if news.leaf == "status":
-            self._online.discard(news.gateway)
-            if news.payload == ONLINE and len(self._online) < _MAX_PEERS:
-                self._online.add(news.gateway)
-            return
-        self._claims.pop(news.gateway, None)
-        try:
-            claim = msgspec.json.decode(news.payload, type=Claim)
-        except (ValueError, RecursionError):
-            return
-        if news.gateway == self._id:
-            # Before our own claim has come back, another under our id is only that of a store since replaced.
-            self._has_twin |= self._has_claimed and claim.store != self.claim.store
-            self._has_claimed |= claim.store == self.claim.store
-        elif len(self._claims) < _MAX_PEERS:
-            self._claims[news.gateway] = claim
+    def note(self, gateway: str, leaf: str, payload: bytes) -> bool:
+        """Says whether another gateway has come online."""
+        was_online = gateway in self._online
+        if leaf == "status":
+            self._online.discard(gateway)
+            if payload == ONLINE and gateway != self._id and len(self._online) < _MAX_PEERS:
+                self._online.add(gateway)
+        elif leaf == "rigs":
+            self._note_claim(gateway, read_claim(payload))
+        return gateway in self._online and not was_online
 
     def conflicts(self) -> list[str]:
         found = [
@@ -65,6 +48,15 @@ class Peers:
                 f"Another gateway also has the id {self._id}, so each keeps cutting the other off: change --id."
             )
         return found
+
+    def _note_claim(self, gateway: str, claim: Claim | None) -> None:
+        self._claims.pop(gateway, None)
+        if claim and gateway == self._id:
+            # Before our own claim has come back, another under our id is only that of a store since replaced.
+            self._has_twin |= self._has_claimed and claim.store != self.claim.store
+            self._has_claimed |= claim.store == self.claim.store
+        elif claim and len(self._claims) < _MAX_PEERS:
+            self._claims[gateway] = claim
 
 
 def _shared(ours: Claim, theirs: Claim) -> str:

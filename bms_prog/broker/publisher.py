@@ -1,12 +1,13 @@
-"""Sends the outbox in order, holding no more of it in memory than the broker may leave unconfirmed."""
+"""Sends the outbox in order, holding no more of it in memory than the broker may leave unanswered."""
 
+import functools
 import logging
 import time
 
-from bms_prog.broker.link import Link
 from bms_prog.broker.routes import Routes
 from bms_prog.history.recorder import Recorder
 from bms_prog.store.outbox import is_retained
+from firmware_bridge.mqtt.connection import Answer, Connection
 
 log = logging.getLogger(__name__)
 
@@ -15,12 +16,11 @@ _RETRY_REFUSED_S = 30.0
 
 class Publisher:
     def __init__(self, recorder: Recorder, routes: Routes) -> None:
-        self.refusal = ""
-        """Why the broker turns messages down, while it does."""
         self._recorder, self._routes = recorder, routes
-        self._sent_id = 0
-        self._unconfirmed: dict[int, tuple[int, str]] = {}
-        self._refused_topics: set[str] = set()
+        self._sent_id = self._unanswered = 0
+        self._refused: dict[str, str] = {}
+        self._too_large: dict[str, str] = {}
+        """By topic, the trouble with its latest retained message."""
         self._retry_at = 0.0
 
     @property
@@ -29,44 +29,48 @@ class Publisher:
 
     @property
     def is_done(self) -> bool:
-        return not self.is_behind and not self._unconfirmed
+        return not self.is_behind and not self._unanswered
 
-    def can_send(self, link: Link) -> bool:
-        return link.is_connected and self.is_behind and link.unconfirmed < link.window
+    def problems(self) -> list[str]:
+        """The first of each kind. Safe to call from any thread."""
+        return [*list(self._refused.values())[:1], *list(self._too_large.values())[:1]]
 
     def rewind(self) -> None:
         """Start again with all that is unconfirmed. Refused topics still wait: some brokers hang up on a refusal."""
-        self._sent_id = 0
-        self._unconfirmed.clear()
+        self._sent_id = self._unanswered = 0
 
-    def send(self, link: Link) -> None:
-        if self._refused_topics and self.is_done and time.monotonic() > self._retry_at:
-            self._refused_topics.clear()
-            self.refusal = ""
+    def send(self, connection: Connection) -> None:
+        if self._refused and self.is_done and time.monotonic() > self._retry_at:
+            self._refused.clear()
             self.rewind()
-        if not self.can_send(link):
+        if not (self.is_behind and (room := connection.room)):
             return
-        outbox, room = self._recorder.outbox, link.window - link.unconfirmed
+        outbox = self._recorder.outbox
         rows = outbox.after(self._sent_id, room)
         for row_id, leaf, rig, cell, payload in rows:
-            topic = self._routes.topic(leaf, rig, cell)
+            topic, retain = self._routes.topic(leaf, rig, cell), is_retained(leaf)
             # A topic waits for its refused message, or a retry would retain an old estimate over a newer one.
-            if row_id not in self._recorder.confirmed and topic not in self._refused_topics:
-                self._unconfirmed[link.publish(topic, payload, is_retained(leaf))] = (row_id, topic)
+            if row_id not in self._recorder.confirmed and topic not in self._refused:
+                self._unanswered += 1
+                connection.publish(topic, payload, retain, functools.partial(self._answered, row_id, topic, retain))
         self._sent_id = rows[-1][0] if len(rows) == room else outbox.last_id
 
-    def confirmed(self, message_id: int, refusal: str) -> None:
-        if (sent := self._unconfirmed.pop(message_id, None)) is None:
-            if refusal:
-                log.error("The broker refuses our status, claim or discovery (%s): check its access list.", refusal)
+    def _answered(self, row_id: int, topic: str, retain: bool, answer: Answer) -> None:
+        self._unanswered -= 1
+        if answer.outcome == "refused":
+            problem = f"The broker refuses our message on {topic} ({answer.reason}): check its access list."
+            if not self._refused:
+                self._retry_at = time.monotonic() + _RETRY_REFUSED_S
+                log.error("%s", problem)
+            self._refused[topic] = problem
             return
-        row_id, topic = sent
-        if not refusal:
-            self._recorder.confirmed.add(row_id)
+        # One that is too large is given up, since it would hold up its topic for good. The store still has its content.
+        self._recorder.confirmed.add(row_id)
+        if answer.is_accepted:
             self._recorder.counters.published += 1
-            return
-        if not self._refused_topics:
-            self.refusal = f"The broker refuses our message on {topic} ({refusal}): check its access list."
-            self._retry_at = time.monotonic() + _RETRY_REFUSED_S
-            log.error("%s", self.refusal)
-        self._refused_topics.add(topic)
+            self._too_large.pop(topic, None)
+        elif topic not in self._too_large:
+            problem = f"Our message on {topic} is too large for the broker ({answer.reason}): raise that limit."
+            log.error("%s", problem)
+            if retain:
+                self._too_large[topic] = problem

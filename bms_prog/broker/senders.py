@@ -1,25 +1,29 @@
 """Sending measurements as a cycler would, so that a user can try a set-up."""
 
 import contextlib
-import queue
-import secrets
+import logging
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
-from paho.mqtt.client import Client
-from paho.mqtt.reasoncodes import ReasonCode
-
+from firmware_bridge.bridge.forwarder import Forwarder
+from firmware_bridge.bridge.spool import Spool
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.contract.topics import cell_topic
-from firmware_bridge.mqtt.settings import BrokerSettings, make_client
+from firmware_bridge.mqtt.settings import BrokerSettings
 from firmware_bridge.serial.framing import encode_line
 from firmware_bridge.serial.port import PORT_ERRORS, open_port
 from firmware_bridge.serial.settings import SerialSettings
 
+log = logging.getLogger(__name__)
+
 _ANSWER_S = 30.0
-_UNCONFIRMED = 20
+_AHEAD = 2000
+"""Measurements that may wait in memory."""
+_SPOOL_BYTES = 1 << 30
+_POLL_S = 0.01
 
 
 def paced(measurements: Iterable[Measurement], per_second: float) -> Iterator[Measurement]:
@@ -46,40 +50,43 @@ def send_to_port(measurements: Iterable[Measurement], settings: SerialSettings) 
 
 
 def send_to_broker(measurements: Iterable[Measurement], settings: BrokerSettings, prefix: str) -> int:
-    """Gives how many the broker confirmed."""
-    client = make_client(settings, f"bms-prog-replay-{secrets.token_hex(4)}")
-    welcomes: queue.Queue[ReasonCode] = queue.Queue()
-    client.on_connect = lambda _client, _data, _flags, reason, _properties: welcomes.put(reason)
-    with _explained(f"cannot reach the broker {settings.url}", (OSError,)):
-        client.connect(*settings.address)
-    client.loop_start()
-    try:
-        if (welcome := welcomes.get(timeout=_ANSWER_S)).is_failure:
-            raise InputError(f"the broker {settings.url} refused us: {welcome}")
-        return _publish(client, measurements, prefix)
-    except queue.Empty:
-        raise InputError(f"the broker {settings.url} does not answer: check its port and the certificates") from None
-    finally:
-        client.disconnect()
-        client.loop_stop()
-
-
-def _publish(client: Client, measurements: Iterable[Measurement], prefix: str) -> int:
-    window = threading.Semaphore(_UNCONFIRMED)
-    client.on_publish = lambda *_: window.release()
-
-    def take_place() -> None:
-        if not window.acquire(timeout=_ANSWER_S):
-            raise InputError("the broker stopped confirming measurements")
-
-    sent = 0
-    for measurement in measurements:
-        take_place()
-        client.publish(cell_topic(prefix, measurement.rig, measurement.cell, "cycle"), encode(measurement), qos=1)
-        sent += 1
-    for _ in range(_UNCONFIRMED):
-        take_place()
+    """Gives how many were confirmed: by a gateway if one is online, and otherwise by the broker."""
+    sent, stop = 0, threading.Event()
+    with contextlib.closing(Spool(None, _SPOOL_BYTES)) as spool, ThreadPoolExecutor(1, "sending") as thread:
+        forwarder = Forwarder(spool, settings, prefix, trusts_broker=True, needs_subscriber=False)
+        forwarding = thread.submit(forwarder.run, stop)
+        try:
+            for measurement in measurements:
+                sent += 1
+                topic = cell_topic(prefix, measurement.rig, measurement.cell, "cycle")
+                spool.add([(topic, encode(measurement))], None)
+                forwarder.bell.ring()
+                _await_room(spool, forwarder, settings, _AHEAD)
+            _await_room(spool, forwarder, settings, 0)
+        finally:
+            stop.set()
+            forwarding.result()
+    if unheard := sum(lane.unheard for lane in forwarder.lanes.values()):
+        log.warning("Nobody subscribes to %d of the cycles, so the broker dropped them. Is a gateway running?", unheard)
     return sent
+
+
+def _await_room(spool: Spool, forwarder: Forwarder, settings: BrokerSettings, most: int) -> None:
+    """Until no more than `most` are unconfirmed."""
+    client, fewest, deadline = forwarder.client, spool.waiting(), time.monotonic() + _ANSWER_S
+    while True:
+        if not client.has_connected and client.failures >= len(settings.nodes()):
+            raise InputError(f"cannot reach the broker {settings.url}: {client.trouble}")
+        if refused := [lane.trouble for lane in list(forwarder.lanes.values()) if lane.is_refused]:
+            raise InputError(f"{refused[0]}: check the account's rights and the broker's limits")
+        if (waiting := spool.waiting()) <= most:
+            return
+        if waiting < fewest:
+            fewest, deadline = waiting, time.monotonic() + _ANSWER_S
+        if time.monotonic() > deadline:
+            cause = client.trouble or "check that the account may write them, and that the gateway is healthy"
+            raise InputError(f"{waiting:,} cycles were not confirmed within {_ANSWER_S:g} s: {cause}")
+        time.sleep(_POLL_S)
 
 
 @contextlib.contextmanager

@@ -1,132 +1,172 @@
-"""The gateway's life on the broker: subscribing, saying that it is online, publishing, and minding its peers."""
+"""The gateway's life on the broker: what it hears becomes steps, and what it has committed is acknowledged."""
 
 import logging
-import threading
 from collections.abc import Callable, Iterable, Sequence
 
 import msgspec
 from msgspec.structs import replace
 
+from bms_prog.broker.choice import Broker
 from bms_prog.broker.discovery import Discovery
-from bms_prog.broker.link import Link, Received
-from bms_prog.broker.peers import Claim, Peers
+from bms_prog.broker.peers import Peers
+from bms_prog.broker.presence import Presence
 from bms_prog.broker.publisher import Publisher
-from bms_prog.broker.routes import PeerNews, Routes
-from bms_prog.history.recorder import Recorder, Step
+from bms_prog.broker.receipts import Receipts
+from bms_prog.broker.routes import Address, Routes
+from bms_prog.history.recorder import Recorder
+from bms_prog.history.steps import Step
 from bms_prog.results import Event
 from bms_prog.store.cell_test import Name
+from firmware_bridge.contract.receipts import Claim, request_in
 from firmware_bridge.contract.records import Notice
-from firmware_bridge.contract.topics import OFFLINE, ONLINE
-from firmware_bridge.mqtt.settings import BrokerSettings
+from firmware_bridge.contract.topics import FLEET, GATEWAYS, OFFLINE
+from firmware_bridge.mqtt.client import Client, Received
+from firmware_bridge.mqtt.connection import Answer, Connection, Identity
 
 log = logging.getLogger(__name__)
 
 
 class Session:
     def __init__(
-        self,
-        broker: BrokerSettings,
-        routes: Routes,
-        recorder: Recorder,
-        wake: Callable[[], None],
-        *,
-        embedded: bool,
-        home_assistant: bool,
+        self, broker: Broker, routes: Routes, recorder: Recorder, wake: Callable[[], None], *, home_assistant: bool
     ) -> None:
         client_id = f"bms-prog/{routes.prefix}/{routes.gateway_id}".replace("/", "-")
-        self.link = Link(broker, client_id, (routes.own("status"), OFFLINE), self, wake, try_mqtt5=not embedded)
+        identity = Identity(client_id, will=(routes.own("status"), OFFLINE), is_lasting=True)
+        self.broker, self.client = broker, Client(broker.settings, identity, self._connected, wake)
         self.publisher = Publisher(recorder, routes)
-        self.was_online = threading.Event()
-        self._url, self._routes, self._recorder = broker.url, routes, recorder
-        claim = Claim(store=recorder.store.meta("store_id"), all_rigs=not routes.rigs, rigs=frozenset(routes.rigs))
-        self._peers = Peers(routes.gateway_id, claim)
+        self._routes, self._recorder = routes, recorder
+        store_id, rigs = recorder.store.meta("store_id"), frozenset(routes.rigs)
+        self._peers = Peers(routes.gateway_id, Claim(store=store_id, all_rigs=not rigs, rigs=rigs, receipts=True))
+        has_account = not broker.is_embedded and bool(broker.settings.username or broker.settings.cert_file)
+        self._presence = Presence(routes, recorder, self._peers.payload, has_account)
+        self.was_online = self._presence.was_online
         self._conflicts: list[str] = []
-        self._refused_filters = ""
-        self._is_subscribed = False
+        self._refused_receipts = ""
         self._must_repeat_retained = False
-        self._filters = routes.filters()
-        self._earlier_filters = msgspec.json.decode(recorder.store.meta("filters", b"[]"), type=list[str])
         self._discovery = Discovery(routes, recorder.ledger) if home_assistant else None
         self._follows_crash = bool(recorder.store.meta("running"))
         recorder.remember("running", "yes")
 
+    @property
+    def is_connected(self) -> bool:
+        return self.client.connection is not None
+
+    @property
+    def url(self) -> str:
+        return self.client.url
+
+    @property
+    def can_send(self) -> bool:
+        return self.publisher.is_behind and (connection := self.client.connection) is not None and connection.room > 0
+
     def problems(self) -> list[str]:
-        away = [] if self.link.is_connected else [f"No connection to the broker {self._url}: {self.link.trouble}."]
-        return [*away, *filter(None, [self._refused_filters, self.publisher.refusal]), *self._conflicts]
+        away = [] if self.is_connected else [f"No connection to the broker {self.url}: {self.client.trouble}."]
+        refusals = [*self.publisher.problems(), *filter(None, [self._refused_receipts])]
+        return [*away, *self._presence.problems(), *refusals, *self._conflicts]
 
-    def connected(self, session_present: bool) -> None:
-        self._is_subscribed = False
-        self.publisher.rewind()
-        self._peers.forget()
-        if self._discovery:
-            self._discovery = Discovery(self._routes, self._recorder.ledger)
-        # A broker that went away may be back with nothing retained, or with what it saved half an hour ago.
-        # A power cut that ended our last run may have done the same to it.
-        self._must_repeat_retained = self.was_online.is_set() or self._follows_crash or not session_present
-        self.link.subscribe(self._filters, [old for old in self._earlier_filters if old not in self._filters])
+    def maintain(self, is_listening: bool) -> None:
+        """Call several times a second. While we take no input, the broker's silence means nothing."""
+        self.client.maintain()
+        if connection := self.client.connection:
+            self._presence.probe.tick(connection, is_listening)
+            if self._presence.probe.is_hopeless:
+                self.client.give_up("it does not pass on our own messages")
 
-    def subscribed(self, granted_qos: Sequence[int]) -> None:
-        refused = [name for name, qos in zip(self._filters, granted_qos, strict=False) if qos != 1]
-        self._refused_filters = ""
-        if refused:
-            self._refused_filters = f"The broker does not grant QoS 1 on {', '.join(refused)}: check its access list."
-            log.error("%s", self._refused_filters)
-        self._is_subscribed = True
-        self.link.publish(self._routes.own("rigs"), self._peers.payload(), retain=True)
-        if not any(name.endswith("/cycle") for name in refused):
-            self.link.publish(self._routes.own("status"), ONLINE, retain=True)
-            log.info("Gateway %s is online at %s", self._routes.gateway_id, self._url)
-            self.was_online.set()
-
-    def confirmed(self, message_id: int, refusal: str) -> None:
-        self.publisher.confirmed(message_id, refusal)
+    def send(self) -> None:
+        if connection := self.client.connection:
+            self._presence.update(connection)
+            self.publisher.send(connection)
 
     def store_pending(self) -> None:
         """The writes that a new connection calls for."""
         if self._must_repeat_retained:
             self._recorder.repeat_retained()
             self._must_repeat_retained = False
-        if self._is_subscribed and self._earlier_filters != self._filters:
-            self._recorder.remember("filters", msgspec.json.encode(self._filters))
-            self._earlier_filters = self._filters
+        self._presence.store_pending()
 
-    def send(self) -> None:
-        self.publisher.send(self.link)
+    def new_receipts(self) -> Receipts:
+        return Receipts(self._routes, self._recorder.store.bookmark)
 
-    def steps(self, message: Received) -> Sequence[Step]:
+    def steps(self, message: Received, receipts: Receipts) -> list[Step]:
+        address = self._routes.address(message.topic, message.payload)
+        is_input = self._routes.serves(address)
+        if message.connection is self.client.connection:
+            self._presence.probe.note(message, address)
+        if is_input and (request := request_in(message.payload)) and not receipts.admit(request, address.rig):
+            return []
         try:
-            meaning = self._routes.read(message.topic, message.payload)
-            if not isinstance(meaning, PeerNews):
-                return meaning
-            self._peers.note(meaning)
-            return self._new_conflicts()
+            if is_input or address.rig == FLEET:
+                return [*self._routes.read(address, message.payload)]
+            return self._hear_peer(message, address) if address.rig == GATEWAYS else []
         except Exception as error:
             log.exception("Could not read a message")
             return [Notice("fault", f"A fault in bms-prog ({error!a}) hid this message: {message.payload[:500]!a}", "")]
+
+    def confirm(self, received: Iterable[Received], receipts: Receipts) -> None:
+        """Once their steps are committed."""
+        self.client.acknowledge(received)
+        if connection := self.client.connection:
+            for topic, payload in receipts.messages():
+                connection.publish(topic, payload, on_answer=self._receipt_answered)
 
     def claim(self, rigs: set[str]) -> Sequence[Step]:
         """Add the rigs that our own sources speak for."""
         if rigs <= self._peers.claim.rigs:
             return []
         self._peers.claim = replace(self._peers.claim, rigs=self._peers.claim.rigs | rigs)
-        self.link.publish(self._routes.own("rigs"), self._peers.payload(), retain=True)
+        self._publish("rigs", self._peers.payload(), retain=True)
         return self._new_conflicts()
 
     def introduce(self, changed: Iterable[Name]) -> None:
         if self._discovery:
-            self._discovery.update(self.link, self._recorder.ledger, changed)
+            self._discovery.update(self.client.connection, self._recorder.ledger, changed)
 
     def alert(self, message: str) -> None:
         """An event that bypasses the store, for when the store is the trouble."""
         event = Event(rig="", cell=None, cycle=None, kind="fault", message=message)
-        self.link.publish(self._routes.own("event"), msgspec.json.encode(event), retain=False)
+        self._publish("event", msgspec.json.encode(event), retain=False)
 
     def say_goodbye(self) -> None:
-        self.link.publish(self._routes.own("status"), OFFLINE, retain=True)
+        if connection := self.client.connection:
+            self._presence.say_goodbye(connection)
 
     def store_orderly_end(self) -> None:
         self._recorder.tidy(checkpoint=True)
         self._recorder.remember("running", "")
+
+    def _connected(self, connection: Connection) -> None:
+        self.publisher.rewind()
+        self._peers.forget()
+        if self._discovery:
+            self._discovery = Discovery(self._routes, self._recorder.ledger)
+        # A broker that went away may be back with nothing retained, or with what it saved half an hour ago.
+        # A power cut that ended our last run may have done the same to it.
+        self._must_repeat_retained |= self.was_online.is_set() or self._follows_crash or not connection.session_present
+        self._presence.connected(connection)
+
+    def _hear_peer(self, message: Received, address: Address) -> list[Step]:
+        _, gateway, leaf = address
+        has_joined = self._peers.note(gateway, leaf, message.payload)
+        # RabbitMQ, known by its dots, gives a wildcard nothing that is retained. So a gateway that joins must be told.
+        must_greet = has_joined and bool(self._presence.probe.splits_dots)
+        self._must_repeat_retained |= must_greet
+        # A cluster may publish our will after we have come back through another node.
+        is_late_will = (gateway, leaf, message.payload) == (self._routes.gateway_id, "status", OFFLINE)
+        if (must_greet or is_late_will) and self.client.connection:
+            self._presence.repeat(self.client.connection)
+        return self._new_conflicts()
+
+    def _publish(self, leaf: str, payload: bytes, retain: bool) -> None:
+        if connection := self.client.connection:
+            connection.publish(self._routes.own(leaf), payload, retain)
+
+    def _receipt_answered(self, answer: Answer) -> None:
+        problem = (
+            "" if answer.is_accepted else f"The broker refuses our receipts ({answer.reason}): check its access list."
+        )
+        if problem and not self._refused_receipts:
+            log.error("%s", problem)
+        self._refused_receipts = problem
 
     def _new_conflicts(self) -> list[Step]:
         before, self._conflicts = self._conflicts, self._peers.conflicts()

@@ -14,7 +14,7 @@ from bms_prog.cli.common.gateway_options import forecast_options, read_cell_shee
 from bms_prog.cli.common.numbers import Number
 from bms_prog.cli.common.progress import note
 from bms_prog.results import Event
-from firmware_bridge.config.options import access_options, baud_option, config_option, configure
+from firmware_bridge.config.options import access_options, baud_option, broker_option, config_option, configure
 from firmware_bridge.contract.records import Measurement, Notice
 from firmware_bridge.files import ReadOptions
 from firmware_bridge.files.options import read_options
@@ -32,7 +32,7 @@ _USUAL_RATE = 100.0
 @config_option
 @forecast_options
 @read_options
-@click.option("--broker", metavar="mqtt[s]://HOST:PORT", help="Send the cycles to this broker instead.")
+@broker_option("Send the cycles to this broker instead.")
 @access_options
 @click.option("--serial", "port", metavar="PORT", help="Write the cycles to this serial port instead.")
 @baud_option
@@ -53,7 +53,7 @@ def command(
     from bms_prog.history.describing import described
     from bms_prog.store.traits import traits_of
 
-    destinations = (flags["broker"] is not None) + (port is not None)
+    destinations = bool(flags["broker"]) + (port is not None)
     if destinations + (output_format is not None) > 1:
         raise click.UsageError("give only one of --format, --broker and --serial")
     if rate is not None and not destinations:

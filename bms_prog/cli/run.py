@@ -10,7 +10,7 @@ import click
 
 from bms_prog.cli.common.gateway_options import forecast_options, state_flag
 from bms_prog.cli.common.serving import StopSignals, http_option, serving
-from firmware_bridge.config.options import access_options, config_option, configure, source_options
+from firmware_bridge.config.options import access_options, broker_option, config_option, configure, source_options
 from firmware_bridge.contract.topics import DEFAULT_PREFIX
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _FIRST_CONNECTION_S = 2.0
 @click.command("run")
 @config_option
 @state_flag
-@click.option("--broker", metavar="mqtt[s]://HOST:PORT", help="Left out, a broker is started on this machine.")
+@broker_option("Left out, a broker is started on this machine.")
 @click.option("--embedded-port", type=click.IntRange(0, 65535), metavar="PORT", help="Its port.  [default: 1883]")
 @access_options
 @source_options

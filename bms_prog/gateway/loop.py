@@ -3,64 +3,36 @@
 A turn takes the input that is waiting, commits it together, and only then publishes and acknowledges.
 """
 
-import contextlib
 import logging
-import select
-import socket
 import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
-from bms_prog.broker.link import Received
 from bms_prog.broker.session import Session
+from bms_prog.gateway.batch import FULL_BATCH, Batch, Gathering
 from bms_prog.gateway.board import Board
 from bms_prog.gateway.event_log import EventLog
 from bms_prog.gateway.feeds import Feeds
-from bms_prog.history.recorder import Bookmark, Lull, Recorder, Step
+from bms_prog.history.recorder import Recorder
+from bms_prog.history.steps import Bookmark, Lull
 from bms_prog.store.database import is_damage
 from firmware_bridge.contract.records import Notice
+from firmware_bridge.mqtt.bell import Bell
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.1
-_MESSAGES_A_COMMIT = 500
 _PUBLISH_FIRST_S = 0.05
 """How long input may wait for the outbox to empty, so that estimates keep up under a burst."""
 _TIDY_AFTER_S = 2.0
 _STORE_RETRY_S = (1.0, 10.0)
-_LULL_EVERY_S = 10.0
+_LULL_EVERY_S = 2.0
 _FAREWELL_S = 3.0
+_FAREWELL_POLL_S = 0.01
 _SHARE_FOR_SHOWING = 0.03
 """Of the loop's time, at most, so that under a burst the page lags rather than the estimates."""
 _SHOW_WITHIN_S = 2.0
-
-
-class Bell:
-    """Lets another thread end the loop's wait."""
-
-    def __init__(self) -> None:
-        self.listener, self._ringer = socket.socketpair()
-        self.listener.setblocking(False)
-        self._ringer.setblocking(False)
-
-    def ring(self) -> None:
-        with contextlib.suppress(OSError):
-            self._ringer.send(b"!")
-
-    def close(self) -> None:
-        self.listener.close()
-        self._ringer.close()
-
-
-@dataclass(slots=True)
-class _Batch:
-    """Input that is taken but not yet stored, and what to acknowledge once it is."""
-
-    received: list[Received]
-    steps: deque[Step] = field(default_factory=deque)
-    on_stored: list[Callable[[], None]] = field(default_factory=list)
 
 
 class Loop:
@@ -68,9 +40,10 @@ class Loop:
         self.heartbeat = time.monotonic()
         self.store_trouble = ""
         self._recorder, self._session, self._feeds, self._board, self._bell = recorder, session, feeds, board, bell
-        self._link = session.link
+        self._client = session.client
         self._event_log = EventLog()
-        self._batch: _Batch | None = None
+        self._batch: Batch | None = None
+        self._gathering = Gathering()
         self._is_orderly = self._is_stopping = False
         self._next_tick = self._next_show = self._last_commit = self._store_retry_at = 0.0
         self._store_retry_s = _STORE_RETRY_S[0]
@@ -79,7 +52,11 @@ class Loop:
     @property
     def queue_depth(self) -> int:
         batch = self._batch
-        return len(self._link.inbox) + self._feeds.waiting_records + (len(batch.steps) if batch else 0)
+        return self._untaken + (len(batch.steps) if batch else 0)
+
+    @property
+    def _untaken(self) -> int:
+        return len(self._client.inbox) + self._feeds.waiting_records
 
     def run(self) -> None:
         try:
@@ -88,7 +65,7 @@ class Loop:
             if self._is_orderly:
                 self._finish()
         finally:
-            self._link.abandon()
+            self._client.abandon()
 
     def stop(self, orderly: bool) -> None:
         """Unless `orderly`, nothing more is written."""
@@ -101,40 +78,38 @@ class Loop:
         is_tick = now >= self._next_tick
         if is_tick:
             self._next_tick = now + _TICK_S
-        if self.store_trouble or not self._link.is_connected:
+        if self.store_trouble or not self._session.is_connected:
             self._listening_since = now
-        if is_tick or not self._link.is_connected:
-            self._link.maintain()
-        self._link.read()
+        self._client.read()
+        if is_tick or not self._session.is_connected:
+            self._session.maintain(is_listening=not (self.store_trouble or self._client.inbox))
         if now >= self._store_retry_at:
             self._guarding_store(lambda: self._store(now, is_tick))
         self._session.send()
-        self._link.flush()
+        self._client.flush()
         if self._recorder.is_current and now >= self._next_show:
             self._show()
 
     def _wait(self) -> None:
-        readers, writers = self._link.sockets()
-        has_work = self._may_take_input(time.monotonic()) and not self.store_trouble
-        if has_work or self._session.publisher.can_send(self._link):
-            timeout_s = 0.0
-        else:
-            timeout_s = max(0.0, self._next_tick - time.monotonic())
-        readable, _, _ = select.select([self._bell.listener, *readers], writers, [], timeout_s)
-        if self._bell.listener in readable:
-            self._bell.listener.recv(4096)
+        now = time.monotonic()
+        may_store = not self.store_trouble and (self._may_take_input(now) or self._recorder.has_work)
+        self._client.flush()
+        self._client.wait(0.0 if may_store or self._session.can_send else self._next_tick - now, self._bell)
 
     def _may_take_input(self, now: float) -> bool:
-        is_publishing = self._link.is_connected and self._link.has_room and self._session.publisher.is_behind
-        return self.queue_depth > 0 and not (is_publishing and now < self._last_commit + _PUBLISH_FIRST_S)
+        is_publishing = self._session.is_connected and self._client.has_room and self._session.publisher.is_behind
+        return self._untaken > 0 and not (is_publishing and now < self._last_commit + _PUBLISH_FIRST_S)
 
     def _store(self, now: float, is_tick: bool) -> None:
         self._session.store_pending()
-        if self._batch or self._may_take_input(now):
-            self._store_input()
-        elif now > self._last_lull + _LULL_EVERY_S and not self.queue_depth:
+        if self._may_take_input(now):
+            self._take_input()
+        if self._batch and (self._batch.is_sealed or self._gathering.is_due(self._batch, now)):
+            self._commit(self._batch)
+        if now > self._last_lull + _LULL_EVERY_S and not self.queue_depth:
             self._last_lull = now
             self._recorder.record(deque([Lull(now - self._listening_since)]))
+        self._recorder.work()
         if is_tick and self._recorder.serve_request():
             # An import sends its next cell at once.
             self._next_tick = time.monotonic() + _TICK_S / 5
@@ -142,35 +117,36 @@ class Loop:
             self._recorder.tidy()
             self._last_commit = now
 
-    def _store_all_input(self) -> None:
-        while self._batch or self.queue_depth:
-            self._store_input()
+    def _take_input(self) -> Batch:
+        batch = self._batch = self._batch or Batch(self._session.new_receipts(), time.monotonic())
+        if batch.is_sealed:
+            return batch
+        for _ in range(min(FULL_BATCH, len(self._client.inbox))):
+            # It stays in the inbox if the store cannot be read.
+            batch.add(self._session.steps(self._client.inbox[0], batch.receipts))
+            batch.received.append(self._client.take())
+        for delivery in self._feeds.take():
+            claims = self._session.claim({item.rig for item in delivery.records if not isinstance(item, Notice)})
+            batch.add([*delivery.records, *claims, *([Bookmark(*delivery.bookmark)] if delivery.bookmark else [])])
+            if delivery.on_stored:
+                batch.on_stored.append(delivery.on_stored)
+        return batch
 
-    def _store_input(self) -> None:
-        batch = self._batch = self._batch or self._take_input()
+    def _commit(self, batch: Batch) -> None:
+        if not batch.is_sealed:
+            batch.steps += batch.receipts.bookmarks()
+            batch.is_sealed = True
         if batch.steps:
             self._recorder.record(batch.steps)
-        self._batch, self._last_commit = None, time.monotonic()
+            self._last_commit = time.monotonic()
+        self._batch = None
         self._session.send()
-        self._link.acknowledge(batch.received)
+        self._session.confirm(batch.received, batch.receipts)
         for on_stored in batch.on_stored:
             try:
                 on_stored()
             except Exception:
                 log.exception("A source failed to acknowledge")
-
-    def _take_input(self) -> _Batch:
-        batch = _Batch(self._link.take(_MESSAGES_A_COMMIT))
-        for message in batch.received:
-            batch.steps += self._session.steps(message)
-        for delivery in self._feeds.take():
-            batch.steps += delivery.records
-            batch.steps += self._session.claim({item.rig for item in delivery.records if not isinstance(item, Notice)})
-            if delivery.bookmark:
-                batch.steps.append(Bookmark(*delivery.bookmark))
-            if delivery.on_stored:
-                batch.on_stored.append(delivery.on_stored)
-        return batch
 
     def _guarding_store(self, write: Callable[[], None]) -> None:
         """While the store cannot be written, input is held unacknowledged, and so its senders keep it too."""
@@ -201,19 +177,28 @@ class Loop:
 
     def _finish(self) -> None:
         """Store what has come, let the broker confirm what it can, and leave the store quick to open."""
-        self._link.is_taking = False
-        self._guarding_store(self._store_all_input)
-        deadline = time.monotonic() + _FAREWELL_S
-        self._converse(lambda: self._session.publisher.is_done, deadline)
+        self._session.broker.shut()
+        self._guarding_store(self._store_last_input)
+        self._client.is_taking = False
+        self._converse(lambda: self._session.publisher.is_done, _FAREWELL_S)
         self._session.say_goodbye()
-        self._converse(lambda: not self._link.unconfirmed, deadline + 1)
-        self._link.close()
+        self._converse(lambda: self._client.is_settled, _FAREWELL_S / 3)
+        self._client.close()
         self._guarding_store(self._session.store_orderly_end)
         self._event_log.write(self._recorder.take_news()[1])
 
-    def _converse(self, is_over: Callable[[], bool], deadline: float) -> None:
-        while self._link.is_connected and not is_over() and time.monotonic() < deadline:
+    def _store_last_input(self) -> None:
+        def is_all_stored() -> bool:
+            while self._batch or self._untaken:
+                self._commit(self._take_input())
+            return not self._session.broker.would_lose_input
+
+        self._converse(is_all_stored, _FAREWELL_S)
+
+    def _converse(self, is_over: Callable[[], bool], patience_s: float) -> None:
+        deadline = time.monotonic() + patience_s
+        while not is_over() and self._session.is_connected and time.monotonic() < deadline:
             self._session.send()
-            self._link.flush()
-            select.select(*self._link.sockets(), [], 0.01)
-            self._link.read()
+            self._client.flush()
+            self._client.wait(_FAREWELL_POLL_S)
+            self._client.read()

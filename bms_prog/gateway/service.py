@@ -11,7 +11,7 @@ from typing import Self
 
 from bms_prog.alerts.recipients import recipients_of
 from bms_prog.alerts.service import alerting
-from bms_prog.broker.embedded import EmbeddedBroker
+from bms_prog.broker.choice import Broker
 from bms_prog.broker.routes import Routes
 from bms_prog.broker.session import Session
 from bms_prog.gateway import systemd
@@ -19,13 +19,13 @@ from bms_prog.gateway.board import Board
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.feeds import Feeds
 from bms_prog.gateway.live_view import LiveView
-from bms_prog.gateway.loop import Bell, Loop
+from bms_prog.gateway.loop import Loop
 from bms_prog.gateway.owner import StoreOwner
 from bms_prog.gateway.view import GatewayStatus, GatewayView
 from bms_prog.store import database
 from firmware_bridge.config.sources import build_sources
 from firmware_bridge.contract.records import InputError
-from firmware_bridge.mqtt.settings import BrokerSettings
+from firmware_bridge.mqtt.bell import Bell
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +41,13 @@ class Gateway:
     """
 
     view: GatewayView
+    broker: Broker
     broker_url: str
 
     def __init__(self, config: Config, before_engine: Callable[[], None] = lambda: None) -> None:
         self.config = config
         self._before_engine = before_engine
         self._started = time.time()
-        self._embedded: EmbeddedBroker | None = None
         self._failure: BaseException | None = None
 
     def __enter__(self) -> Self:
@@ -82,9 +82,7 @@ class Gateway:
     def check(self) -> None:
         """Raise whatever has ended the gateway's work, and revive the embedded broker if it died."""
         self._raise_failure()
-        if self._embedded and not self._embedded.is_running:
-            log.error("The embedded broker died, with any messages that it held. Starting it again.")
-            self._embedded.start()
+        self.broker.check()
 
     @property
     def is_stalled(self) -> bool:
@@ -102,15 +100,10 @@ class Gateway:
         board.update(self._recorder.ledger, self._recorder.ledger.tests, had_events=False)
         self.view = LiveView(board, config.state, self._status, owner.make, owner.sheet_keeper)
         self._feeds = Feeds(sources, config.state, bell.ring)
-        broker = config.broker_settings() or self._start_broker(resources)
-        self.broker_url = broker.url
+        self.broker = resources.enter_context(Broker(config.broker_settings(), config.embedded_port))
+        self.broker_url = self.broker.url
         self._session = Session(
-            broker,
-            self._routes,
-            self._recorder,
-            bell.ring,
-            embedded=not config.broker,
-            home_assistant=config.home_assistant,
+            self.broker, self._routes, self._recorder, bell.ring, home_assistant=config.home_assistant
         )
         self._loop = Loop(self._recorder, self._session, self._feeds, board, bell)
         resources.enter_context(
@@ -123,12 +116,6 @@ class Gateway:
             resources.callback(self._spawn("gateway", self._loop.run).join)
             resources.callback(lambda: self._loop.stop(orderly=self._failure is None))
             resources.enter_context(feeding.pop_all())
-
-    def _start_broker(self, resources: contextlib.ExitStack) -> BrokerSettings:
-        self._embedded = EmbeddedBroker(self.config.embedded_port)
-        resources.callback(self._embedded.stop)
-        self._embedded.start()
-        return BrokerSettings(self._embedded.url)
 
     def _spawn(self, name: str, work: Callable[[], None]) -> threading.Thread:
         def watched() -> None:
@@ -161,9 +148,9 @@ class Gateway:
             prefix=self._routes.prefix,
             rigs=self._routes.rigs,
             started=self._started,
-            broker=self.broker_url,
-            broker_embedded=self._embedded is not None,
-            broker_connected=self._session.link.is_connected,
+            broker=self._session.url,
+            broker_embedded=self.broker.is_embedded,
+            broker_connected=self._session.is_connected,
             sources=[source.status() for source in self._feeds.sources],
             counters=copy.copy(self._recorder.counters),
             queue_depth=self._loop.queue_depth + self._recorder.parked,

@@ -106,7 +106,6 @@ class Recorder(Transactions):
 
     def serve_request(self) -> bool:
         """Carry out the oldest waiting request of a command, if there is one."""
-        self.catch_up()
         if self._is_behind or not (waiting := requests.waiting(self._connection)):
             return False
 

@@ -8,6 +8,7 @@ import click
 from firmware_bridge.config.options import (
     HELP_SETTINGS,
     access_options,
+    broker_option,
     config_option,
     configure,
     errors_as_messages,
@@ -23,12 +24,15 @@ from firmware_bridge.serial import ports
     subcommand_metavar="[ports]",
     context_settings=HELP_SETTINGS,
 )
-@click.option("--broker", metavar="mqtt[s]://HOST:PORT", help="The broker that the gateway listens to.")
+@broker_option("The broker that the gateway listens to.")
 @source_options
 @click.option("--rig", metavar="NAME", help="For sources that name none.  [default: the id]")
 @click.option("--id", metavar="NAME", help="This bridge's name.  [default: the computer's name]")
-@click.option("--spool", type=click.Path(path_type=Path), metavar="DIR", help="Where messages wait for the broker.")
+@click.option("--spool", type=click.Path(path_type=Path), metavar="DIR", help="Where messages wait for their receipt.")
 @click.option("--spool-limit-mb", type=click.IntRange(1), help="Reading waits at this size.  [default: 1000]")
+@click.option(
+    "--trust-broker", is_flag=True, default=None, help="With no gateway to give a receipt, take the broker's word."
+)
 @config_option
 @access_options
 @click.version_option(package_name="bms-prog")
@@ -36,7 +40,7 @@ from firmware_bridge.serial import ports
 def main(context: click.Context, /, config_file: Path | None, **flags: Any) -> None:
     """Forward serial ports, Neware cyclers and watched folders to an MQTT broker.
 
-    Run it on the cycler's computer. While the broker is away, measurements wait on disk.
+    Run it on the cycler's computer. Each measurement waits on disk until a gateway confirms that it is stored.
     """
     if context.invoked_subcommand is not None:
         return

@@ -14,6 +14,7 @@ class BridgeConfig(SharedConfig, frozen=True, kw_only=True, forbid_unknown_field
     rig: str | None = None
     spool: Path = field(default_factory=lambda: state_home() / "bms-bridge")
     spool_limit_mb: Annotated[int, Meta(ge=1, le=10**6)] = 1000
+    trust_broker: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,7 +13,6 @@ from firmware_bridge.bridge.config import BridgeConfig
 from firmware_bridge.bridge.forwarder import Forwarder
 from firmware_bridge.bridge.spool import Spool, SpoolFullError
 from firmware_bridge.bridge.threads import Supervisor
-from firmware_bridge.bridge.uplink import Uplink
 from firmware_bridge.config.sources import build_sources
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import Measurement, Notice, Record
@@ -32,7 +31,7 @@ def run_bridge(config: BridgeConfig, broker: BrokerSettings) -> list[str]:
     """Run until told to stop, or until a thread dies. Returns the faults."""
     sources = build_sources(config, config.rig, config.name)
     with contextlib.closing(Spool(config.spool, config.spool_limit_mb * 10**6)) as spool:
-        bridge = Bridge(spool, broker, config.prefix, config.name)
+        bridge = Bridge(spool, broker, config.prefix, config.name, config.trust_broker)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         log.info("forwarding to %s, through the spool %s", broker.url, spool.path)
         return bridge.run(sources)
@@ -41,17 +40,20 @@ def run_bridge(config: BridgeConfig, broker: BrokerSettings) -> list[str]:
 class Bridge:
     """The sink of its sources."""
 
-    def __init__(self, spool: Spool, broker: BrokerSettings, prefix: str, bridge_id: str) -> None:
+    def __init__(
+        self, spool: Spool, broker: BrokerSettings, prefix: str, bridge_id: str, trusts_broker: bool = False
+    ) -> None:
         self.stop = threading.Event()
         self._spool = spool
         self._prefix = prefix
         self._id = bridge_id
-        self._uplink = Uplink(broker, prefix, bridge_id, self.stop)
+        status_topic = bridge_topic(prefix, bridge_id, "status")
+        self._forwarder = Forwarder(spool, broker, prefix, status_topic=status_topic, trusts_broker=trusts_broker)
 
     def run(self, sources: Sequence[Source]) -> list[str]:
         """Forward until `stop` is set or a thread dies. Returns the faults."""
         supervisor = Supervisor(self.stop)
-        supervisor.start("forwarding", Forwarder(self._spool, self._uplink, self.stop).run)
+        supervisor.start("forwarding", partial(self._forwarder.run, self.stop))
         for source in sources:
             log.info("reading %s", source.status().name)
             supervisor.start(source.status().name, partial(source.run, self, self.stop))
@@ -79,6 +81,7 @@ class Bridge:
         while not self.stop.is_set():
             try:
                 self._spool.add(messages, bookmark)
+                self._forwarder.bell.ring()
                 return True
             except SpoolFullError:
                 if not warned:

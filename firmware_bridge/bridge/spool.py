@@ -1,4 +1,4 @@
-"""The bridge's disk spool: messages that the broker has not taken yet, and how far each source has read."""
+"""The bridge's disk spool: messages that no gateway has confirmed yet, and how far each source has read."""
 
 import contextlib
 import sqlite3
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.topics import unescape
 
 FORMAT = 1
 _SCHEMA = f"""
@@ -28,13 +29,25 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
 
+    @property
+    def name(self) -> tuple[str, str]:
+        """Rig and cell."""
+        _, rig, cell, _ = self.topic.rsplit("/", 3)
+        return unescape(rig), unescape(cell)
+
+    @property
+    def is_event(self) -> bool:
+        return self.topic.endswith("/event")
+
 
 class Spool:
     """Safe to use from any thread. Each change is on the disk when its call returns."""
 
-    def __init__(self, folder: Path, limit_bytes: int) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self.path = folder / "spool.sqlite"
+    def __init__(self, folder: Path | None, limit_bytes: int) -> None:
+        """With no folder it is kept in memory."""
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+        self.path = folder / "spool.sqlite" if folder else ":memory:"
         self._lock = threading.Lock()
         try:
             self._database = sqlite3.connect(self.path, timeout=0, check_same_thread=False)
@@ -60,15 +73,23 @@ class Spool:
             row = self._database.execute("SELECT value FROM bookmarks WHERE key = ?", (key,)).fetchone()
         return None if row is None else bytes(row[0])
 
-    def oldest(self, most: int, after_id: int = 0) -> list[Message]:
+    def oldest(self, start: str, after_id: int, most: int) -> tuple[list[Message], int]:
+        """Messages whose topic begins with `start`, and the id up to which there are no others."""
+        query = "SELECT * FROM outbox WHERE id > ? AND substr(topic, 1, ?) = ? ORDER BY id LIMIT ?"
         with self._lock:
-            rows = self._database.execute("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", (after_id, most))
-            return [Message(*row) for row in rows]
+            messages = [Message(*row) for row in self._database.execute(query, (after_id, len(start), start, most))]
+            return messages, messages[-1].id if len(messages) == most else self._last_id(after_id)
 
-    def remove(self, messages: Iterable[Message]) -> None:
+    def starts(self, after_id: int) -> tuple[list[str], int]:
+        """How the topics of newer messages begin, up to the cell; and the newest id."""
+        with self._lock:
+            topics = self._database.execute("SELECT DISTINCT topic FROM outbox WHERE id > ?", (after_id,))
+            return [topic.rsplit("/", 2)[0] + "/" for (topic,) in topics], self._last_id(after_id)
+
+    def remove(self, ids: Iterable[int]) -> None:
         """On a full disk they may have to stay, and be sent again later. The gateway ignores a repeat."""
         with contextlib.suppress(SpoolFullError), self._transaction():
-            self._database.executemany("DELETE FROM outbox WHERE id = ?", [(message.id,) for message in messages])
+            self._database.executemany("DELETE FROM outbox WHERE id = ?", [(message_id,) for message_id in ids])
 
     def waiting(self) -> int:
         with self._lock:
@@ -77,6 +98,9 @@ class Spool:
     def close(self) -> None:
         with self._lock:
             self._database.close()
+
+    def _last_id(self, least: int) -> int:
+        return max(least, int(self._database.execute("SELECT coalesce(max(id), 0) FROM outbox").fetchone()[0]))
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:

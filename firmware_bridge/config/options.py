@@ -40,6 +40,12 @@ def combined(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
+def broker_option(purpose: str) -> Callable[[Command], Command]:
+    return click.option(
+        "--broker", multiple=True, metavar="mqtt[s]://HOST:PORT", help=f"{purpose} Repeat it for a cluster's nodes."
+    )
+
+
 config_option = click.option(
     "--config", "config_file", type=click.Path(path_type=Path), metavar="FILE.toml", help="Settings; flags win over it."
 )

@@ -22,14 +22,15 @@ from firmware_bridge.mqtt.settings import PASSWORD_VARIABLE, BrokerSettings
 from firmware_bridge.neware.settings import parse_address
 from firmware_bridge.serial.settings import DEFAULT_BAUD
 
-_PATH_KEYS = ("state", "spool", "folder")
+_PATH_KEYS = ("state", "spool", "folder", "cells")
 _SECRET_HINTS = {
     "password": f"put it in the environment variable {PASSWORD_VARIABLE}, or in a file named by `password_file`",
 }
 
 
 class SharedConfig(SourceSettings, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    broker: str | None = None
+    broker: str | tuple[str, ...] | None = None
+    """Several addresses are the nodes of one cluster."""
     username: str | None = None
     password_file: str | None = None
     ca_file: str | None = None
@@ -48,7 +49,9 @@ class SharedConfig(SourceSettings, frozen=True, kw_only=True, forbid_unknown_fie
             raise InputError("a user name, password file or certificate is given, but no broker to use it with")
 
     def broker_settings(self) -> BrokerSettings | None:
-        return None if self.broker is None else BrokerSettings(self.broker, *self._access())
+        if self.broker is None:
+            return None
+        return BrokerSettings(self.broker if isinstance(self.broker, str) else ",".join(self.broker), *self._access())
 
     def _access(self) -> tuple[str | None, ...]:
         return self.username, self.password_file, self.ca_file, self.cert_file, self.key_file

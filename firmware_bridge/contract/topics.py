@@ -38,12 +38,24 @@ def bridge_topic(prefix: str, bridge_id: str, leaf: str) -> str:
     return cell_topic(prefix, BRIDGES, bridge_id, leaf)
 
 
+def receipt_topic(prefix: str, sender: str) -> str:
+    """It has five levels, so that no filter for a cell's topics matches it."""
+    return f"{prefix}/{GATEWAYS}/receipt/for/{escape(sender)}"
+
+
 def parse_cell_topic(prefix: str, topic: str) -> tuple[str, str, str] | None:
     """The rig, cell and leaf of a topic, or None if it is not a cell's topic under this prefix."""
     head, *levels = topic.rsplit("/", 3)
     if head != prefix or len(levels) != 3:
         return None
     return unescape(levels[0]), unescape(levels[1]), levels[2]
+
+
+def parse_split_topic(prefix: str, topic: str) -> tuple[list[str], str] | None:
+    """For a broker that turns each `.` into `/`: the pieces of rig and cell together, and the leaf."""
+    start = prefix.replace(".", "/") + "/"
+    *pieces, leaf = topic.removeprefix(start).split("/")
+    return ([unescape(piece) for piece in pieces], leaf) if topic.startswith(start) and len(pieces) > 1 else None
 
 
 def check_prefix(prefix: str) -> None:

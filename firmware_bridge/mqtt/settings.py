@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from msgspec import Struct
+from msgspec.structs import replace
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
@@ -20,6 +21,7 @@ _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 class BrokerSettings(Struct, frozen=True, forbid_unknown_fields=True):
     url: str
+    """One address, or those of a cluster's nodes with commas between."""
     username: str | None = None
     password_file: str | None = None
     ca_file: str | None = None
@@ -27,8 +29,9 @@ class BrokerSettings(Struct, frozen=True, forbid_unknown_fields=True):
     key_file: str | None = None
 
     def __post_init__(self) -> None:
-        scheme, _, _ = _split(self.url)
-        if scheme != "mqtts" and (self.ca_file or self.cert_file or self.key_file):
+        if len({_split(url)[0] for url in self._urls()}) > 1:
+            raise InputError("the broker's addresses must all start with mqtt://, or all with mqtts://")
+        if not self.uses_tls and (self.ca_file or self.cert_file or self.key_file):
             raise InputError("certificates are given, but the broker's address does not start with mqtts://")
         if self.key_file and not self.cert_file:
             raise InputError("a client key is given without its certificate")
@@ -37,12 +40,19 @@ class BrokerSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def uses_tls(self) -> bool:
-        return _split(self.url)[0] == "mqtts"
+        return _split(self._urls()[0])[0] == "mqtts"
 
     @property
     def address(self) -> tuple[str, int]:
-        """Host and port."""
-        return _split(self.url)[1:]
+        """Host and port of the first node."""
+        return _split(self._urls()[0])[1:]
+
+    def nodes(self) -> list["BrokerSettings"]:
+        return [replace(self, url=url) for url in self._urls()]
+
+    def _urls(self) -> list[str]:
+        _refuse_credentials(self.url)
+        return [url.strip() for url in self.url.split(",")]
 
 
 def make_client(
@@ -68,12 +78,15 @@ def make_client(
     return client
 
 
-def _split(url: str) -> tuple[str, str, int]:
+def _refuse_credentials(url: str) -> None:
     if "@" in url:
         raise InputError(
             "the broker's address may not hold credentials, which would show in logs and the process list: "
             f"give the user name by itself, and the password in {PASSWORD_VARIABLE} or a file"
         )
+
+
+def _split(url: str) -> tuple[str, str, int]:
     with contextlib.suppress(ValueError):
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
         if parts.scheme in _DEFAULT_PORTS and parts.hostname and parts.port != 0 and parts.path in ("", "/"):
@@ -99,6 +112,8 @@ def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
         raise InputError(f"cannot use the CA file {settings.ca_file}: {error.strerror}") from None
+    # Python 3.13 also holds the authority to RFC 5280, which one made as mosquitto's manual shows does not meet.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if settings.cert_file:
         try:
             # An empty passphrase makes an encrypted key fail, where OpenSSL would wait at a prompt.

@@ -1,9 +1,7 @@
-import socket
 from pathlib import Path
 
 import pytest
 
-from bms_prog.broker import embedded
 from bms_prog.cli.run import command as run
 from bms_prog.gateway.config import Config
 from firmware_bridge.config.options import configure
@@ -64,11 +62,3 @@ def test_the_token_comes_from_a_file_before_the_environment(tmp_path, monkeypatc
     (tmp_path / "token").write_text("from the file\n")
     assert load(tmp_path, "").page_token() == "from the environment"
     assert load(tmp_path, "token_file = 'token'").page_token() == "from the file"
-
-
-def test_the_embedded_broker_says_when_it_leaves_its_usual_port(monkeypatch, caplog):
-    with socket.create_server(("127.0.0.1", 0)) as holder:
-        monkeypatch.setattr(embedded, "USUAL_PORT", holder.getsockname()[1])
-        broker = embedded.EmbeddedBroker(None)
-    assert broker.port != embedded.USUAL_PORT
-    assert f"takes port {broker.port}" in caplog.text

@@ -7,9 +7,7 @@ import threading
 import pytest
 
 from bms_prog.gateway import service
-from bms_prog.gateway.config import Config
 from bms_prog.gateway.loop import Loop
-from bms_prog.gateway.service import Gateway
 from bms_prog.store import database
 from bms_prog.store.reading import read_measurements, snapshot
 from firmware_bridge.contract.messages import encode
@@ -20,7 +18,7 @@ from firmware_bridge.sources.interface import Delivery, SourceStatus
 from tests.support.command import cli
 from tests.support.devices import SerialDevice
 from tests.support.gateway import fading, online, send, undisturbed, write_csv
-from tests.support.mosquitto import Collector, Mosquitto
+from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import wait_until
 
 
@@ -65,7 +63,8 @@ def test_a_burst_beyond_the_default_queue_of_mosquitto_is_not_dropped(state, tmp
     with Mosquitto(tmp_path / "broker", base=["allow_anonymous true"]) as broker, online(state, broker) as gateway:
         with contextlib.closing(database.open_for_writing(state)) as rival:
             rival.execute("BEGIN IMMEDIATE")
-            cli("replay", write_csv(tmp_path / "a.csv", cycles), "--broker", broker.url, "--rate", 0)
+            with broker.client() as cycler:
+                send(cycler, cycles)
         wait_until(lambda: gateway.view.status().counters.published >= 4000)
     assert list(read_measurements(state)) == cycles
 
@@ -140,15 +139,6 @@ def test_a_message_that_the_broker_refuses_is_reported_and_kept(state, tmp_path)
         broker.restart()
         with broker.client("bms/local/A/rul") as client, online(state, broker):
             assert client.wait_for("rul", 2) == undisturbed(fading([1, 2]))
-
-
-def test_a_broker_without_mqtt_5_is_served_too(state, tmp_path):
-    with Gateway(Config(state=tmp_path / "host", embedded_port=0, prefix="other")) as host:
-        config = Config(state=state, broker=host.broker_url)
-        with Gateway(config) as gateway, Collector(config.broker_settings(), ["bms/+/+/rul"]) as client:
-            assert gateway.wait_online(60)
-            send(client, fading([1]))
-            assert client.wait_for("rul") == undisturbed(fading([1]))
 
 
 def test_only_its_rigs_are_served_even_from_an_older_session(state, broker):

@@ -177,7 +177,7 @@ def test_a_damaged_store_takes_no_input_until_a_backup_replaces_it(trial, tmp_pa
 
 
 def test_a_dead_loop_is_logged_and_shown_on_the_broker_and_loses_nothing(trial):
-    broken = "from bms_prog.broker.session import Session; Session.steps = None"
+    broken = "from bms_prog.gateway import batch; batch.Reading = None"
     trial.gateway.launch([sys.executable, "-c", f"{broken}; from bms_prog.cli.main import main; main()"])
     trial.gateway.wait_for_log("Store:")
     wait_until(lambda: b"online" in trial.heard("status"))

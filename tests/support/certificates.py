@@ -10,11 +10,10 @@ def make_certificates(folder):
     """Writes ca, broker, client and stranger (another authority), each as .crt and .key."""
     if shutil.which("openssl") is None:
         pytest.skip("openssl is not installed")
-    authority = ["-addext", "keyUsage=critical,keyCertSign"]
     signed = ["-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
     for name, options in {
-        "ca": authority,
-        "stranger": authority,
+        "ca": [],
+        "stranger": [],
         "broker": [*signed, "-addext", "subjectAltName=IP:127.0.0.1"],
         "client": signed,
     }.items():

@@ -70,8 +70,7 @@ def serving(config: "Config", note: str = "") -> "Iterator[tuple[Gateway, str | 
         page_url = None if config.http == "off" else _open_page(resources, gateway, token, note)
         # A full collection would go through all of Numba's objects, while measurements wait.
         gc.freeze()
-        embedded = "" if config.broker else " (embedded: MQTT 3.1.1, for this machine only)"
-        log.info("Broker: %s%s", gateway.broker_url, embedded)
+        log.info("Broker: %s", gateway.broker.description)
         if page_url:
             log.info("Page:   %s", page_url)
         yield gateway, page_url

@@ -1,64 +1,19 @@
+"""The bridge where no gateway gives receipts. tests/promise has it with one that does."""
+
 import contextlib
 import json
-import queue
 import sqlite3
-import threading
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from firmware_bridge.bridge.service import Bridge
+from firmware_bridge.bridge import lane
 from firmware_bridge.bridge.spool import Spool
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
-from firmware_bridge.mqtt.settings import BrokerSettings
-from firmware_bridge.sources.interface import Delivery, SourceStatus
+from tests.support.bridge import RunningBridge
 from tests.support.mosquitto import Mosquitto
+from tests.support.released import released_gateway
 from tests.support.waiting import wait_until
-
-GATEWAY_STATUS = "bms/_gateway/test/status"
-
-
-class QueueSource:
-    """Delivers what the test puts in, and raises an exception that is put in."""
-
-    def __init__(self):
-        self.queue = queue.Queue()
-
-    def status(self):
-        return SourceStatus("the test's source", True)
-
-    def run(self, sink, stop):
-        while not stop.is_set():
-            with contextlib.suppress(queue.Empty):
-                item = self.queue.get(timeout=0.05)
-                if isinstance(item, Exception):
-                    raise item
-                sink.deliver(item)
-
-
-class RunningBridge:
-    def __init__(self, folder, url, limit_bytes=1 << 30):
-        self.spool = Spool(folder / "state", limit_bytes)
-        self.source = QueueSource()
-        self.bridge = Bridge(self.spool, BrokerSettings(url), "bms", "pc")
-        self.faults = ThreadPoolExecutor(1).submit(self.bridge.run, [self.source])
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.bridge.stop.set()
-        self.faults.result(60)
-        self.spool.close()
-
-    def offer(self, records, bookmark=None):
-        stored = threading.Event()
-        self.source.queue.put(Delivery(records, bookmark, stored.set))
-        return stored
-
-    def store(self, records, bookmark=None):
-        assert self.offer(records, bookmark).wait(60)
 
 
 def cycles(numbers, rig="r"):
@@ -76,35 +31,41 @@ def test_each_kind_of_record_has_its_topic(tmp_path, broker):
             bridge.store([Measurement("a/b", 1, 1.5, "r"), Reading("A", -1.0, "r", time_s=2.0), *notices])
             client.wait_for("event", 2)
         wait_until(lambda: client.messages[-1].payload == b"offline")
-    assert [message.topic for message in client.messages] == [
-        *("bms/_bridge/pc/status", "bms/r/a%2Fb/cycle", "bms/r/A/sample"),
-        *("bms/r/a%2Fb/event", "bms/_bridge/pc/event", "bms/_bridge/pc/status"),
-    ]
+    heard = {message.topic: message.payload for message in client.messages}
+    assert heard.keys() == {
+        *("bms/_bridge/pc/status", "bms/r/a%2Fb/cycle", "bms/r/A/sample", "bms/r/a%2Fb/event", "bms/_bridge/pc/event")
+    }
     event = {"schema": 1, "rig": "r", "cell": "a/b", "cycle": None, "kind": "rejected", "message": "bad"}
-    assert json.loads(client.messages[3].payload) == event
+    assert json.loads(heard["bms/r/a%2Fb/event"]) == event
 
 
 def test_a_long_outage_takes_disk_not_memory_and_the_backlog_waits_for_the_gateway(tmp_path, broker, caplog):
+    broker.stop()
     with RunningBridge(tmp_path, broker.url) as bridge:
-        with broker.client("bms/+/+/cycle") as client:
-            bridge.store(cycles([0]))
-            client.wait_for("cycle")
-            wait_until(lambda: bridge.spool.waiting() == 0)
-        broker.stop(kill=True)
-        wait_until(lambda: "the broker is away" in caplog.text)
+        wait_until(lambda: "No connection" in caplog.text)
         tracemalloc.start()
-        for first in range(1, 5001, 100):
+        for first in range(0, 5000, 100):
             bridge.store(cycles(range(first, first + 100)))
         held_bytes, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         assert bridge.spool.waiting() == 5000 and held_bytes < 200_000
         broker.start()
-        with broker.client("bms/#") as logger:
-            wait_until(lambda: logger.messages, what="the bridge to connect")
-            with broker.client("bms/+/+/cycle") as gateway:
-                gateway.publish(GATEWAY_STATUS, "online", retain=True)
-                wait_until(lambda: len(gateway.messages) >= 5000)
-    assert numbers(gateway.payloads("cycle")) == list(range(1, 5001))
+        with released_gateway({"url": broker.url}) as gateway:
+            bridge.wait_until_empty()
+            wait_until(lambda: numbers(gateway.payloads("cycle"))[-5000:] == list(range(5000)))
+
+
+@pytest.mark.parametrize("trusts_broker", [False, True])
+def test_a_mere_subscriber_gets_everything_but_empties_the_spool_only_if_told(
+    tmp_path, broker, caplog, monkeypatch, trusts_broker
+):
+    monkeypatch.setattr(lane, "_RECEIPT_RETRY_S", (0.5, 60))
+    with broker.client("bms/#") as logger, RunningBridge(tmp_path, broker.url, trusts_broker=trusts_broker) as bridge:
+        bridge.store(cycles(range(1000)))
+        wait_until(lambda: set(numbers(logger.payloads("cycle"))) == set(range(1000)))
+        wait_until(lambda: bridge.spool.waiting() == (0 if trusts_broker else 1000))
+        assert len(logger.payloads("cycle")) < 1020
+    assert ("no gateway has confirmed" in caplog.text) != trusts_broker
 
 
 def test_spool_and_bookmarks_survive_a_restart(tmp_path, broker):
@@ -118,7 +79,10 @@ def test_spool_and_bookmarks_survive_a_restart(tmp_path, broker):
 
 
 def test_a_rig_that_nobody_subscribes_to_waits_in_order_and_holds_up_no_other(tmp_path, broker, caplog):
-    with broker.client("bms/served/+/cycle") as first, RunningBridge(tmp_path, broker.url) as bridge:
+    with (
+        broker.client("bms/served/+/cycle") as first,
+        RunningBridge(tmp_path, broker.url, trusts_broker=True) as bridge,
+    ):
         bridge.store([*cycles(range(250), "late"), Notice("rejected", "unheard"), *cycles(range(5), "served")])
         first.wait_for("cycle", 5)
         wait_until(lambda: bridge.spool.waiting() == 250)
@@ -130,12 +94,14 @@ def test_a_rig_that_nobody_subscribes_to_waits_in_order_and_holds_up_no_other(tm
 
 def test_what_the_access_list_forbids_stays_in_the_spool_and_holds_up_nothing(tmp_path, caplog):
     (tmp_path / "acl").write_text("topic read #\ntopic bms/allowed/#\ntopic bms/_gateway/#\n")
-    with Mosquitto(tmp_path, f"acl_file {tmp_path}/acl") as broker, broker.client("bms/+/+/cycle") as client:
-        client.publish(GATEWAY_STATUS, "online", retain=True)
-        with RunningBridge(tmp_path, broker.url) as bridge:
-            bridge.store([*cycles(range(3)), Notice("rejected", "forbidden too"), *cycles(range(5), "allowed")])
-            assert numbers(client.wait_for("cycle", 5)) == list(range(5))
-            wait_until(lambda: bridge.spool.waiting() == 3)
+    with (
+        Mosquitto(tmp_path, f"acl_file {tmp_path}/acl") as broker,
+        released_gateway({"url": broker.url}) as client,
+        RunningBridge(tmp_path, broker.url) as bridge,
+    ):
+        bridge.store([*cycles(range(3)), Notice("rejected", "forbidden too"), *cycles(range(5), "allowed")])
+        assert numbers(client.wait_for("cycle", 5)) == list(range(5))
+        wait_until(lambda: bridge.spool.waiting() == 3)
     assert "drops bms/r/A/cycle (Not authorized)" in caplog.text
 
 
@@ -144,8 +110,8 @@ def test_a_full_spool_makes_the_source_wait_and_loses_nothing(tmp_path, broker, 
         stored = [bridge.offer(cycles(range(first, first + 100))) for first in range(0, 1500, 100)]
         wait_until(lambda: "is full" in caplog.text)
         assert not stored[-1].is_set()
-        with broker.client("bms/+/+/cycle") as client:
-            assert numbers(client.wait_for("cycle", 1500)) == list(range(1500))
+        with released_gateway({"url": broker.url}) as gateway:
+            wait_until(lambda: numbers(gateway.payloads("cycle"))[-1500:] == list(range(1500)))
 
 
 def test_a_dead_source_stops_the_bridge_and_is_named(tmp_path, broker):
@@ -169,15 +135,3 @@ def test_a_damaged_or_newer_spool_is_reported_and_left_alone(tmp_path):
         with pytest.raises(InputError, match=cause):
             Spool(tmp_path, 1 << 20)
         assert path.read_bytes() == content
-
-
-@pytest.mark.parametrize("known", [False, True])
-def test_a_broker_that_no_gateway_has_used_is_warned_of(tmp_path, broker, caplog, known):
-    with broker.client("bms/#") as client:
-        if known:
-            client.publish(GATEWAY_STATUS, "offline", retain=True)
-            wait_until(lambda: client.messages)
-        with RunningBridge(tmp_path, broker.url) as bridge:
-            bridge.store(cycles([1]))
-            client.wait_for("cycle")
-    assert ("no gateway has been" in caplog.text) != known

@@ -1,12 +1,11 @@
-import contextlib
 import socket
+import ssl
 import subprocess
-import threading
 
 import pytest
 
-from firmware_bridge.bridge.uplink import Uplink, UplinkError
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.mqtt.connection import Connection, Identity
 from firmware_bridge.mqtt.settings import PASSWORD_VARIABLE, BrokerSettings, make_client
 from tests.support.certificates import make_certificates
 from tests.support.mosquitto import Mosquitto
@@ -14,9 +13,9 @@ from tests.support.mosquitto import Mosquitto
 
 def connect(url, **settings):
     settings = BrokerSettings(url, **{name: str(value) for name, value in settings.items()})
-    with contextlib.closing(Uplink(settings, "bms", "test", threading.Event())) as uplink:
-        uplink.connect()
-        return uplink.reports_refusals
+    connection = Connection(settings, Identity("test"))
+    connection.abandon()
+    return connection.is_v5
 
 
 @pytest.mark.parametrize(
@@ -31,6 +30,12 @@ def test_addresses(url, address):
 def test_bad_addresses(url):
     with pytest.raises(InputError, match="mqtt://HOST:PORT"):
         BrokerSettings(url)
+
+
+def test_a_cluster_has_tls_on_every_address_or_on_none():
+    assert [node.address for node in BrokerSettings("a, b:9").nodes()] == [("a", 1883), ("b", 9)]
+    with pytest.raises(InputError, match="all with mqtts://"):
+        BrokerSettings("mqtts://a,mqtt://b")
 
 
 def test_a_password_in_the_address_is_refused_and_not_repeated():
@@ -66,12 +71,20 @@ def test_password_from_a_file_or_the_environment(tmp_path, monkeypatch):
         monkeypatch.setenv(PASSWORD_VARIABLE, "pass word")
         assert connect(broker.url, username="rig")
         monkeypatch.setenv(PASSWORD_VARIABLE, "wrong")
-        with pytest.raises(UplinkError, match="refused the connection: Not authorized"):
+        with pytest.raises(OSError, match="refused us: Not authorized"):
             connect(broker.url, username="rig")
 
 
+def as_strict_as_python_3_13(create=ssl.create_default_context, **options):
+    """The test's authority states no key usage, like one made by mosquitto's manual, and this flag refuses that."""
+    context = create(**options)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT
+    return context
+
+
 @pytest.mark.parametrize("broker_name", ["broker", "client"])
-def test_tls_verifies_both_ends(tmp_path, broker_name):
+def test_tls_verifies_both_ends(tmp_path, monkeypatch, broker_name):
+    monkeypatch.setattr(ssl, "create_default_context", as_strict_as_python_3_13)
     make_certificates(tmp_path)
     files = [
         f"cafile {tmp_path}/ca.crt",
@@ -82,11 +95,11 @@ def test_tls_verifies_both_ends(tmp_path, broker_name):
     with Mosquitto(tmp_path, *files, "require_certificate true") as broker:
         url = f"mqtts://127.0.0.1:{broker.port}"
         if broker_name == "client":
-            with pytest.raises(UplinkError, match="mismatch"):
+            with pytest.raises(OSError, match="mismatch"):
                 connect(url, **ours)
             return
         assert connect(url, **ours)
-        with pytest.raises(UplinkError, match="certificate verify failed"):
+        with pytest.raises(OSError, match="certificate verify failed"):
             connect(url, **ours | {"ca_file": tmp_path / "stranger.crt"})
-        with pytest.raises(UplinkError):
+        with pytest.raises(OSError):
             connect(url, ca_file=tmp_path / "ca.crt")
