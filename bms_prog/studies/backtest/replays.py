@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from bms_prog.engine import Engine, Settings, review_history
-from bms_prog.forecast.verdict import _BARRING_DOUBTS as BARRING_DOUBTS
+from bms_prog.forecast.verdict import BARRING_DOUBTS
 from bms_prog.results import Estimate
 from bms_prog.studies.history import Progress, measurements_by_cell, no_progress
 from firmware_bridge.contract.records import Measurement

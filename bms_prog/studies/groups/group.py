@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from bms_prog.forecast.verdict import _BARRING_DOUBTS as BARRING_DOUBTS
+from bms_prog.forecast.verdict import BARRING_DOUBTS
 from bms_prog.kernels import Floats
 from bms_prog.studies.cells import StudiedCell
 from bms_prog.studies.groups.population import DRAWS, Evidence, Forecast, Population, infer

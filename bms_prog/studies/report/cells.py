@@ -7,7 +7,7 @@ from bms_prog.studies.groups import GroupBy
 from bms_prog.studies.groups.group import life_of, verdict_of
 from bms_prog.studies.groups.wording import life_text, percent
 from bms_prog.studies.report.chart import range_bar
-from bms_prog.studies.report.markup import Markup, joined, table, tag
+from bms_prog.studies.report.markup import Markup, joined, table, tag, users_name
 
 _DOUBTS = {
     "schedule_unclear": "schedule unclear",
@@ -29,7 +29,7 @@ def cells_section(cells: Sequence[StudiedCell], by: GroupBy, spec_cycles: int | 
     axis = tag("span", tag("span", "0"), tag("span", f"{axis_cycles:,.0f} cycles"), class_="axis")
     legend = "Life is measured for a finished cell, and otherwise forecast with a 90% interval."
     if any(specs):
-        legend += " A dashed line marks the spec. A verdict with a chance beside it is a forecast, not yet a fact."
+        legend += " A dashed line marks the spec. Beside a verdict that is not yet a fact stands the chance of passing."
     shown = [axis if heading == "Bar" else heading for heading in headings]
     body = table(shown, ([row[heading] for heading in headings] for row in rows), "bars")
     return joined([tag("h2", "Cells"), tag("p", legend, class_="small"), body])
@@ -44,8 +44,8 @@ def _row(cell: StudiedCell, by: GroupBy, spec: int | None, axis_cycles: float) -
     value, low, high = (cycles and cycles / axis_cycles for cycles in (life.value, life.low, life.high))
     remarks = ["by check-ups"] * (estimate.life_basis == "checkup") + [_DOUBTS.get(d, d) for d in estimate.doubts]
     return {
-        "Cell": joined([cell.name, tag("small", ", ".join(remarks)) if remarks else ""]),
-        "Group" if by == "group" else "Type": getattr(estimate, by) or "",
+        "Cell": users_name(cell.name, ", ".join(remarks)),
+        "Group" if by == "group" else "Type": users_name(group) if (group := getattr(estimate, by)) else "",
         "State": cell.state,
         "Cycle": f"{estimate.cycle:,}",
         "Health": "" if estimate.soh is None else f"{estimate.soh:.1%}",
@@ -59,5 +59,5 @@ def _row(cell: StudiedCell, by: GroupBy, spec: int | None, axis_cycles: float) -
 def _standing(cell: StudiedCell, spec_cycles: int) -> Markup:
     verdict, spec = verdict_of(cell, spec_cycles), cell.estimate.spec
     chance = spec.probability if spec and spec.cycles == spec_cycles else None
-    odds = tag("small", f"{percent(chance)} to pass") if chance is not None and 0 < chance < 1 else ""
+    odds = tag("span", f" {percent(chance)}", class_="small") if chance is not None and 0 < chance < 1 else ""
     return joined([tag("b", verdict, class_=verdict) if verdict else "open", odds])

@@ -8,7 +8,7 @@ from bms_prog.studies.cells import StudiedCell
 from bms_prog.studies.groups import Range
 from bms_prog.studies.groups.group import life_of
 from bms_prog.studies.report.chart import range_bar
-from bms_prog.studies.report.markup import Markup, joined, table, tag
+from bms_prog.studies.report.markup import Markup, joined, table, tag, users_name
 from firmware_bridge.contract.limits import MAX_TIMESTAMP
 
 _DAY_S = 86_400
@@ -59,7 +59,7 @@ def _timeline(dated: Sequence[tuple[StudiedCell, Range]], now: float) -> Markup:
     def row(cell: StudiedCell, when: Range) -> list[str]:
         value, low, high = (time and (time - now) / axis_s for time in (when.value, when.low, when.high))
         bar = range_bar(1.0 if low is None else low, value, high)
-        return [cell.name, _date(when.value), f"{_date(when.low)} to {_date(when.high)}", bar]
+        return [users_name(cell.name), _date(when.value), f"{_date(when.low)} to {_date(when.high)}", bar]
 
     axis = tag("span", tag("span", "today"), tag("span", _date(min(now + axis_s, MAX_TIMESTAMP))), class_="axis")
     rule = "At the end of life or the spec, whichever comes first, at today's pace. A verdict may come sooner."

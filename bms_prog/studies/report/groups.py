@@ -7,7 +7,7 @@ from bms_prog.studies.cells import StudiedCell
 from bms_prog.studies.groups import Comparison, Group
 from bms_prog.studies.groups.wording import LEGEND, all_notes, group_table
 from bms_prog.studies.report.chart import Chart
-from bms_prog.studies.report.markup import Markup, joined, table, tag
+from bms_prog.studies.report.markup import Markup, joined, table, tag, users_name
 
 _COLOURS = 8
 """As many as the style sheet has, and as an eye tells apart."""
@@ -23,17 +23,24 @@ def groups_section(comparison: Comparison, cells: Sequence[StudiedCell]) -> Mark
     key = [tag("span", group.name, class_=f"key c{at}") for at, group in enumerate(drawn)]
     if len(drawn) < len(comparison.groups):
         key.append(tag("span", f"Only the {_COLOURS} longest-lived groups are drawn."))
+    headings, rows = group_table(comparison)
     plots = tag("div", _fade(drawn, cells), _survival(drawn), class_="plots")
     return joined(
         [
             tag("h2", "Groups"),
             tag("ul", *(tag("li", difference.summary) for difference in comparison.differences), class_="findings"),
-            table(*group_table(comparison), kind="groups"),
+            table(headings, ([users_name(name), *map(_stacked, figures)] for name, *figures in rows), "groups"),
             tag("p", LEGEND, class_="small"),
             tag("ul", *(tag("li", note) for note in all_notes(comparison)), class_="notes"),
             tag("div", plots, tag("p", *key, class_="small"), class_="together"),
         ]
     )
+
+
+def _stacked(figure: str) -> Markup:
+    """With its interval under it."""
+    value, _, interval = figure.partition(" (")
+    return joined([value, tag("small", interval.rstrip(")"))])
 
 
 def _fade(groups: Sequence[Group], cells: Sequence[StudiedCell]) -> Markup:
@@ -49,7 +56,7 @@ def _fade(groups: Sequence[Group], cells: Sequence[StudiedCell]) -> Markup:
         for member in group.cells[:: -(-len(group.cells) // _MOST_CURVES)]:
             chart.line(member.cycles, member.soh, f"thin c{at}")
     chart.mark_share(statistics.mode(round(end, 3) for end in ends), "end of life")
-    caption = "Capacity as a share of the rating, in the cycles that decide life"
+    caption = "Capacity as a share of the rating"
     if any(len(group.cells) > _MOST_CURVES for group in groups):
         caption += f"; at most {_MOST_CURVES} cells of a group"
     return _figure(chart, groups, caption)

@@ -23,6 +23,11 @@ def joined(parts: Iterable[str]) -> Markup:
     return Markup("".join(part if isinstance(part, Markup) else _escaped(part) for part in parts))
 
 
+def users_name(name: str, remark: str = "") -> Markup:
+    """Of any length, so it is the one thing in a table that may wrap."""
+    return tag("span", name, tag("small", remark) if remark else "", class_="name")
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], kind: str) -> Markup:
     head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings)))
     body = tag("tbody", *(tag("tr", *(tag("td", value) for value in row)) for row in rows))
