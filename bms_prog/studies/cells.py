@@ -1,5 +1,6 @@
 """Tests as comparisons and reports take them: each one's last estimate and its fade so far."""
 
+import math
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from bms_prog.engine import Engine, Settings
 from bms_prog.results import Estimate
 from bms_prog.store.cell_test import CellTest
 from bms_prog.store.reading import select, snapshot
+from bms_prog.store.standing import is_stopped
 from bms_prog.studies.history import Progress, measurements_by_cell, no_progress
 from firmware_bridge.contract.records import Measurement
 
@@ -40,6 +42,12 @@ class StudiedCell(Struct, frozen=True):
     def state(self) -> State:
         return "finished" if self.estimate.status == "end_of_life" else "stopped" if self.is_stopped else "running"
 
+    @property
+    def eol_share(self) -> float | None:
+        """Its threshold over its rating."""
+        eol_ah, nominal_ah = self.estimate.eol_ah, self.estimate.nominal_ah
+        return eol_ah / nominal_ah if eol_ah and nominal_ah else None
+
 
 def stored_cells(state: Path) -> list[StudiedCell]:
     """Every test of a store that has an estimate, whether or not a gateway is writing to it."""
@@ -47,11 +55,19 @@ def stored_cells(state: Path) -> list[StudiedCell]:
         estimates, now, cells = store.estimates(), time.time(), []
         for name, test in select(store):
             if estimate := estimates.get(test.id):
-                points = [p for p in store.points(test) if p.flag not in ("outlier", "excluded")]
-                points = [p for p in points if p.cycle_kind == estimate.life_basis]
-                points = points[:: -(1 + len(points) // _FADE_POINTS)][::-1]
-                cell = StudiedCell(name, estimate, False, [p.cycle for p in points], [p.capacity_ah for p in points])
-                cells.append(replace(_with_standing(cell, test, now), test_id=test.id))
+                fade = store.fade(test, estimate.life_basis, _FADE_POINTS)
+                cell = StudiedCell(
+                    name,
+                    estimate,
+                    is_stopped=test.state != "live" or is_stopped(test, now),
+                    cycles=[cycle for cycle, _ in fade],
+                    capacity_ah=[capacity_ah for _, capacity_ah in fade],
+                    cycle_s=test.cycle_s,
+                    last_seen=test.last_seen,
+                    is_on_channel=test.state == "live" and not test.restarted,
+                    test_id=test.id,
+                )
+                cells.append(cell)
         return cells
 
 
@@ -76,21 +92,16 @@ def forecast_cells(
         if estimate.status != "end_of_life" and estimate.cell_type:
             estimate = engine.rebuild(*key, history)[-1].estimate
         cycles, capacity_ah = engine.history(*key)
-        cell = known.get(key) or _with_standing(StudiedCell(key[1], estimate), _test_of(history), now)
+        cell = known.get(key) or _from_file(history, estimate, now)
         cells.append(replace(cell, estimate=estimate, cycles=cycles, capacity_ah=capacity_ah))
     return cells
 
 
-def _test_of(history: Sequence[Measurement]) -> CellTest:
-    """A file's cell is taken to be on a channel only if its timestamps can tell whether it still runs."""
-    last = history[-1]
-    test = CellTest(id=0, rig=last.rig, cell=last.cell, state="live" if last.timestamp else "imported")
+def _from_file(history: Sequence[Measurement], estimate: Estimate, now: float) -> StudiedCell:
+    """Only timestamps can tell whether it is still on a channel: it has stopped if its next cycle is long overdue."""
+    test = CellTest(id=0, rig=estimate.rig, cell=estimate.cell)
     for measurement in history:
-        test.keep_pace(measurement, measurement.timestamp or 0.0)
+        test.keep_pace(measurement, now)
         test.cover(measurement)
-    return test
-
-
-def _with_standing(cell: StudiedCell, test: CellTest, now: float) -> StudiedCell:
-    is_live = test.state == "live"
-    return replace(cell, is_stopped=not is_live, cycle_s=test.cycle_s, last_seen=test.last_seen, is_on_channel=is_live)
+    has_times = test.cycle_s is not None
+    return StudiedCell(test.cell, estimate, is_stopped(test, math.inf), cycle_s=test.cycle_s, is_on_channel=has_times)

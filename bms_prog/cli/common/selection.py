@@ -11,6 +11,7 @@ import click
 from msgspec.structs import replace
 
 from bms_prog.cli.common.file_input import NO_CYCLES
+from bms_prog.cli.common.gateway_options import read_cell_sheet, reading
 from bms_prog.cli.common.progress import note, progress
 from firmware_bridge.contract.records import InputError, Notice
 from firmware_bridge.contract.text import some_names
@@ -18,6 +19,7 @@ from firmware_bridge.files import ReadOptions, read_cycles_with
 from firmware_bridge.files.options import read_options
 
 if TYPE_CHECKING:
+    from bms_prog.history.sheet import CellSheet
     from bms_prog.studies.history import Row
 
 _NOTICES_SHOWN = 3
@@ -35,26 +37,18 @@ class Selection:
         return bool(self.files or self.state)
 
     def rows(self, columns: Sequence[str] = (), sheet_file: str | None = None) -> "list[Row]":
-        """The chosen cells' measurements in row order, each with those of the further numeric columns that it has."""
+        """The chosen cells' measurements, each with those of the further numeric columns that it has."""
         if not self.given:
             raise click.UsageError("name one or more files, or a gateway's store with --state DIR")
-        from bms_prog.history.sheet import read_sheet
-
-        sheet = read_sheet(Path(sheet_file)) if sheet_file else None
-        rows = [*self._stored(), *(row for path in self.files for row in self._read(path, columns))]
+        sheet = read_cell_sheet(sheet_file)
+        read = [row for path in self.files for row in self._read(path, columns)]
+        rows = [*self._stored(sheet), *(_described(read, sheet) if sheet else read)]
         if not rows:
             raise InputError(NO_CYCLES)
         chosen = self.chosen(list(dict.fromkeys((measurement.rig, measurement.cell) for measurement, _ in rows)))
-        rows = [row for row in rows if (row[0].rig, row[0].cell) in chosen]
-        if sheet is None:
-            return rows
-        if not any(sheet.values_for(*name) for name in chosen):
+        if sheet and not any(sheet.values_for(*name) for name in chosen):
             note(f"{sheet_file} names none of these cells: {some_names(sorted(cell for _, cell in chosen))}")
-        values = {name: sheet.values_for(*name) for name in chosen}
-        return [
-            (replace(m, **{k: v for k, v in values[m.rig, m.cell].items() if getattr(m, k) is None}), extra)
-            for m, extra in rows
-        ]
+        return [row for row in rows if (row[0].rig, row[0].cell) in chosen]
 
     def chosen(self, found: Sequence[tuple[str, str]]) -> set[tuple[str, str]]:
         """Of these rigs and cells, those that the user asked for."""
@@ -71,11 +65,16 @@ class Selection:
             return True
         return any(matches(pattern, notice.cell, f"{notice.rig}/{notice.cell}") for pattern in self.cells)
 
-    def _stored(self) -> "Iterator[Row]":
+    def _stored(self, sheet: "CellSheet | None") -> "Iterator[Row]":
+        """What this sheet says goes before what an earlier sheet or an import said."""
         if self.state:
-            from bms_prog.store.reading import read_measurements
+            from bms_prog.store.reading import history, select
+            from bms_prog.store.traits import layered
 
-            yield from ((measurement, {}) for measurement in read_measurements(self.state))
+            with reading(self.state) as store:
+                for name, test in select(store):
+                    told = replace(test, given=layered(test.given, sheet.values_for(*test.name))) if sheet else test
+                    yield from ((measurement, {}) for measurement in history(store, name, told))
 
     def _read(self, path: Path, columns: Sequence[str]) -> "Iterator[Row]":
         notices = 0
@@ -105,7 +104,13 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_selection
 
 
-sheet_option = click.option("--cells", metavar="SHEET", help="A cell sheet: type, rating, group and spec by name.")
+def _described(rows: "Sequence[Row]", sheet: "CellSheet") -> "list[Row]":
+    """Cell by cell, since a sheet's traits go on each one's first cycle and a file need not be in order."""
+    from bms_prog.history.describing import described
+    from bms_prog.studies.history import by_cell
+
+    ordered = [row for its_rows in by_cell(rows).values() for row in its_rows]
+    return list(zip(described((m for m, _ in ordered), sheet), (extra for _, extra in ordered), strict=True))
 
 
 def matches(pattern: str, *names: str) -> bool:

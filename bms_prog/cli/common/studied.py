@@ -1,18 +1,18 @@
 """The cells of a study that runs the engine: a selection, a cell sheet, and the gateway's settings."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 from msgspec.structs import replace
 
-from bms_prog.cli.common.gateway_options import default_trait_options, say_if_compiling
+from bms_prog.cli.common.gateway_options import cells_option, default_trait_options, say_if_compiling
 from bms_prog.cli.common.numbers import FRACTION
 from bms_prog.cli.common.progress import progress
-from bms_prog.cli.common.selection import Selection, matches, selection_options, sheet_option
+from bms_prog.cli.common.selection import Selection, matches, selection_options
 from bms_prog.results import DEFAULT_CONFIDENCE, MODEL_NAMES
 from firmware_bridge.config.options import combined, config_option, configure
 from firmware_bridge.contract.limits import MAX_CYCLE
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _ENGINE_FLAGS = ("cells", "cell_type", "nominal_ah", "eol_ah", "eol_fraction", "model", "confidence")
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Study:
     selection: Selection
     config: "Config"
@@ -44,10 +44,13 @@ class Study:
         return rows
 
     def cells(self, by: "GroupBy | None", groups: Sequence[str]) -> "tuple[list[StudiedCell], GroupBy]":
-        """Those of the groups named, or all, and what they are grouped by."""
+        """Those of the groups named, or all, and what they are grouped by. By default they are the gateway's."""
         from bms_prog.studies.groups.comparison import grouping_of
 
-        cells = self._all_cells()
+        study = self
+        if not self.selection.given and self.config.state.is_dir():
+            study = dataclasses.replace(self, selection=dataclasses.replace(self.selection, state=self.config.state))
+        cells = study._all_cells()
         by = by or grouping_of(cells)
         names = sorted({name for cell in cells if (name := getattr(cell.estimate, by))})
         for pattern in groups:
@@ -76,7 +79,7 @@ def study_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @selection_options
     @config_option
-    @sheet_option
+    @cells_option
     @default_trait_options
     @click.option(
         "--spec-cycles", type=click.IntRange(1, MAX_CYCLE), metavar="N", help="Judge every cell against this spec."
@@ -88,7 +91,7 @@ def study_options(command: Callable[..., None]) -> Callable[..., None]:
         from bms_prog.gateway.config import Config
 
         flags = {name: others.pop(name) for name in _ENGINE_FLAGS}
-        has_flags = any((*flags.values(), config_file, spec_cycles))
+        has_flags = any((*flags.values(), spec_cycles))
         command(study=Study(selection, configure(Config, config_file, flags), spec_cycles, has_flags), **others)
 
     return with_study

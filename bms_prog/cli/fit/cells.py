@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bms_prog.cli.common.gateway_options import cells_option
 from bms_prog.cli.common.numbers import FRACTION, POSITIVE
 from bms_prog.cli.common.progress import note
-from bms_prog.cli.common.selection import Selection, selection_options, sheet_option
+from bms_prog.cli.common.selection import Selection, selection_options
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.contract.text import some_names
 
@@ -61,7 +62,7 @@ def cells_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add a selection, the threshold and screening, and pass them on as `cells`."""
 
     @selection_options
-    @sheet_option
+    @cells_option
     @click.option("--nominal-ah", type=POSITIVE, help="Rated capacity. Default: as stated, else the first readings.")
     @click.option("--eol-ah", type=POSITIVE, help="End of life as a capacity.")
     @click.option(

@@ -15,6 +15,7 @@ MOST_GROUPS_PAIRED = 8
 
 _SHARES = (np.arange(200) + 0.5) / 200
 _SUREST = 0.999
+_SAME_THRESHOLD = 0.01
 
 
 def compare_groups(
@@ -31,6 +32,9 @@ def compare_groups(
         notes.append("No cell has a group, so all are taken as one. A cell sheet can give them groups.")
     elif None in members:
         notes.append(f"Left out, as they have no {word}: {some_names([cell.name for cell in members[None]])}.")
+    ends = [cell.eol_share for name, its in members.items() if name is not None for cell in its if cell.eol_share]
+    if ends and max(ends) - min(ends) > _SAME_THRESHOLD:
+        notes.append(f"Lives end at different thresholds, from {min(ends):.0%} to {max(ends):.0%} of the rating.")
     studied = [study_group(name, its, spec_cycles) for name, its in members.items() if name is not None]
     studied.sort(key=lambda pair: (-float(np.median(pair[1].draws)), pair[0].name))
     pairs = list(itertools.combinations([(group.name, median) for group, median in studied], 2))

@@ -20,7 +20,6 @@ B10 = 0.1
 _TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 _FEW_CELLS = 4
 _SURVIVAL_POINTS = 40
-_SAME_THRESHOLD = 0.01
 
 
 @dataclass(frozen=True)
@@ -159,7 +158,4 @@ def _notes(cells: Sequence[StudiedCell], members: Sequence[Member], population: 
             notes.append(f"Counted only as having lasted so far, for want of a forecast: {some_names(unknown)}.")
     if dead := [cell.name for cell in cells if "dead" in cell.estimate.doubts]:
         notes.append(f"Dead or disconnected, and not counted as failures: {some_names(dead)}.")
-    ends = [e.eol_ah / e.nominal_ah for cell in cells if (e := cell.estimate).eol_ah and e.nominal_ah]
-    if ends and max(ends) - min(ends) > _SAME_THRESHOLD:
-        notes.append(f"Its cells' lives end at different thresholds, from {min(ends):.0%} to {max(ends):.0%}.")
     return notes

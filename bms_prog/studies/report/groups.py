@@ -45,7 +45,7 @@ def _stacked(figure: str) -> Markup:
 
 def _fade(groups: Sequence[Group], cells: Sequence[StudiedCell]) -> Markup:
     members = [member for group in groups for member in group.cells if member.soh]
-    ends = [e.eol_ah / e.nominal_ah for cell in cells if (e := cell.estimate).eol_ah and e.nominal_ah]
+    ends = [cell.eol_share for cell in cells if cell.eol_share]
     if not members or not ends:
         return Markup()
     lowest = max(min(min(member.soh) for member in members), min(ends) - _SHOWN_UNDER_THRESHOLD)
