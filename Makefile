@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, and remakes it when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test lint bench soak emulate-arm emulate-avr clean
+.PHONY: demo test lint bench soak cluster emulate-arm emulate-avr clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/bms-prog demo $(ARGS)
@@ -19,6 +19,9 @@ bench: .venv-bench/ready .venv-peers/ready
 
 soak: .venv-test/ready
 	.venv-test/bin/python -m tests.soak $(ARGS)
+
+cluster: .venv-test/ready
+	.venv-test/bin/python -m tests.cluster $(ARGS)
 
 emulate-arm: .venv-test/ready
 	.venv-test/bin/python -m tests.emulation.arm $(ARGS)
