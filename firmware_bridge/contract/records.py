@@ -148,6 +148,12 @@ class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
     group: str | None = None
     spec_cycles: int | None = None
     life_basis: LifeBasis | None = None
+    charge_counter_ah: float | None = None
+    """The cycler's count of charge taken in, where `counter_ah` does not count that too."""
+    counter_wh: float | None = None
+    """The cycler's count of energy, which resets with `counter_ah`."""
+    resistance_ohm: float | None = None
+    """The cycler's latest measurement of DC resistance."""
 
 
 class Notice(Struct, frozen=True, gc=False):

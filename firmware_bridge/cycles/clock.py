@@ -1,14 +1,50 @@
 """One steady time line from clocks that restart with each step, test or power cut."""
 
-from msgspec import Struct
+from collections.abc import Iterable
+
+from msgspec import Struct, field
 
 HOUR_S = 3600.0
-_SHORTEST_GAP_S = 60.0
+SHORTEST_GAP_S = 60.0
 GAP_RATIO = 8.0
 """An interval this many times the usual one is a gap in the log."""
 
 
-class Clock(Struct):
+_TIME_FACTORS = (1.0, 1e-3, 1e3, 60.0, 1 / 60, HOUR_S, 1 / HOUR_S, 24 * HOUR_S, 1e-6)
+"""Seconds of the wall clock for each of the test's, where its unit is mistaken."""
+_SHORTEST_SPAN_S = 300.0
+_SPAN_AGREES = 1.3
+"""Over such a span, dates that a spreadsheet has cut to minutes still agree this well."""
+
+
+def nearest_factor(ratio: float, factors: Iterable[float], tolerance: float) -> float | None:
+    return next((factor for factor in factors if factor / tolerance < ratio < factor * tolerance), None)
+
+
+class WallClock(Struct, omit_defaults=True):
+    """Each span between two dates votes on the pace of the test's clock. A pause is only one span."""
+
+    anchor: tuple[float, float] | None = None
+    """A reading's test time and timestamp."""
+    votes: dict[float, float] = field(default_factory=dict)
+    """Test time by factor, with 0 for a pace that no unit explains."""
+
+    def compare(self, time_s: float, timestamp: float) -> None:
+        if self.anchor is not None:
+            test_s, wall_s = time_s - self.anchor[0], timestamp - self.anchor[1]
+            if 0 <= wall_s < _SHORTEST_SPAN_S:
+                return
+            if test_s > 0 and wall_s > 0:
+                factor = nearest_factor(wall_s / test_s, _TIME_FACTORS, _SPAN_AGREES) or 0.0
+                self.votes[factor] = round(self.votes.get(factor, 0.0) + test_s, 6)
+        self.anchor = (time_s, timestamp)
+
+    def factor(self) -> float | None:
+        """The one that most of the test time speaks for."""
+        return max(self.votes, key=self.votes.__getitem__, default=None)
+
+
+class Clock(Struct, omit_defaults=True):
     elapsed_s: float = 0.0
     interval_s: float = 0.0
     """Since the reading before."""
@@ -25,6 +61,7 @@ class Clock(Struct):
     last_s: float | None = None
     last_timestamp: float | None = None
     after_gap: bool = False
+    wall: WallClock = field(default_factory=WallClock)
 
     def advance(self, time_s: float | None, timestamp: float | None, rows: int) -> None:
         if (before := self.pace_s) > 0:
@@ -42,13 +79,16 @@ class Clock(Struct):
         self.restarted = interval < 0
         if interval < 0:
             interval = self._across_restart(time_s, timestamp)
+            self.wall.anchor = None
         self.interval_s = interval
         self.pace_s = pace = interval / rows
-        self.gap = pace > _SHORTEST_GAP_S and pace > GAP_RATIO * self.usual_s and rows == 1
+        self.gap = pace > SHORTEST_GAP_S and pace > GAP_RATIO * self.usual_s and rows == 1
         self.elapsed_s += interval
         self.last_s, self.last_timestamp = time_s, timestamp
         if timestamp is not None:
             self.epoch = timestamp - self.elapsed_s
+            if time_s is not None:
+                self.wall.compare(time_s, timestamp)
 
     def _across_restart(self, time_s: float | None, timestamp: float | None) -> float:
         if timestamp is not None and self.last_timestamp is not None:

@@ -3,11 +3,17 @@
 from msgspec import Struct
 
 from firmware_bridge.contract.records import Reading
+from firmware_bridge.cycles.charge import Charge
 from firmware_bridge.cycles.clock import Clock
 from firmware_bridge.cycles.meter import DISCHARGING, Meter
+from firmware_bridge.cycles.signals import Signals, is_temperature
 
 FLAT = 0.01
 LARGEST_OFFSET_A = 0.05
+_STALE_SHARE = 1e-3
+"""A load that starts again must move this share of the discharge, or it is a reading left over from the last step."""
+_NUMBERED_SHARE = 0.02
+"""A cycle number under which less than this share was discharged is not the discharge's."""
 
 
 class Moment(Struct, frozen=True):
@@ -16,7 +22,7 @@ class Moment(Struct, frozen=True):
     restarts: int
 
 
-class Discharge(Struct):
+class Discharge(Struct, omit_defaults=True):
     start: Moment
     start_v: float | None
     charged_before_ah: float
@@ -29,11 +35,17 @@ class Discharge(Struct):
     end_a: float = 0.0
     end_counter_ah: float = 0.0
     cycle: int | None = None
+    numbered_ah: float = 0.0
+    """What had moved when that number was last seen."""
+    earlier_ah: float = 0.0
+    """What moved under earlier numbers."""
+    pulse_cycle: int | None = None
+    """The number of a pulse since the discharge before."""
     integral_ah: float = 0.0
     counted_ah: float = 0.0
     held_integral_ah: float = 0.0
     held_counted_ah: float = 0.0
-    """A lone reading, or what follows a charge pulse. It only counts if the discharge then goes deeper."""
+    """A stale reading, or what follows a charge pulse. It only counts if the discharge then goes deeper."""
     holding: bool = False
     recharged_ah: float = 0.0
     """Net charge since the deepest point."""
@@ -55,6 +67,9 @@ class Discharge(Struct):
     temperature_sum: float = 0.0
     temperature_weight: float = 0.0
     published_ah: float | None = None
+    charge: Charge | None = None
+    signals: Signals | None = None
+    """Both are None where the start was not followed, as in a state that an earlier version saved."""
 
     def extend(self, reading: Reading, meter: Meter, clock: Clock, keep_all: bool) -> None:
         """Take what the meter found discharged, also on the reading after the load has ended."""
@@ -78,13 +93,31 @@ class Discharge(Struct):
             self._sum_conditions(current, reading.temperature_c, 0.0)
         self.readings += 1
         self.named = self.named or reading.mode == "discharge"
-        is_spike = not (meter.was_discharging or meter.counted_ah or self.runs == 1)
-        self.holding = not keep_all and (is_spike or self.recharged_ah > 0)
-        if not self.holding:
-            self._commit()
-            self.end_s, self.end_epoch, self.end_restarts = clock.elapsed_s, clock.epoch, clock.restarts
-            self.end_v, self.end_a, self.cycle = reading.voltage_v, current, reading.cycle
-            self.end_counter_ah = meter.counter_ah or 0.0
+        if self.holding or not meter.was_discharging:
+            self.holding = not keep_all and (self.recharged_ah > 0 or self._is_stale(meter))
+            if self.holding:
+                return
+        self._commit()
+        self.end_s, self.end_epoch, self.end_restarts = clock.elapsed_s, clock.epoch, clock.restarts
+        self.end_v, self.end_a, self.end_counter_ah = reading.voltage_v, current, meter.counter_ah or 0.0
+        capacity_ah = self.capacity_ah
+        if reading.cycle == self.cycle:
+            self.numbered_ah = capacity_ah
+        elif keep_all or capacity_ah - self.numbered_ah >= _NUMBERED_SHARE * capacity_ah:
+            self.cycle, self.earlier_ah, self.numbered_ah = reading.cycle, self.numbered_ah, capacity_ah
+        if self.signals is not None:
+            self.signals.add(reading, meter, capacity_ah)
+
+    def _is_stale(self, meter: Meter) -> bool:
+        if self.runs == 1:
+            return False
+        is_lone = not (meter.was_discharging or meter.counted_ah)
+        return is_lone or max(self.held_counted_ah, self.held_integral_ah) < _STALE_SHARE * self.moved_ah
+
+    def settle(self, cycle: int | None) -> None:
+        """At its end, add the trifle that the cycler has counted under the same number."""
+        if self.holding and not self.pulses_ah and cycle == self.cycle:
+            self.counted_ah += self.held_counted_ah
 
     def watch_voltage(self, reading: Reading) -> None:
         """Call before `extend`."""
@@ -109,7 +142,7 @@ class Discharge(Struct):
         weight = interval + 1e-3
         self.current_sum += current * weight
         self.current_square_sum += current * current * weight
-        if temperature is not None and -100 < temperature < 500:  # A missing sensor reads -9999.
+        if temperature is not None and is_temperature(temperature):
             self.temperature_sum += temperature * weight
             self.temperature_weight += weight
 
@@ -123,6 +156,19 @@ class Discharge(Struct):
         if not self.by_counter:
             return self.integral_ah
         return self.counted_ah + (self.lead_in_ah if self.lead_in_ah <= self.counted_ah / 4 else 0.0)
+
+    @property
+    def moved_ah(self) -> float:
+        """On the scale of the current wherever there is one, whatever the counter's unit."""
+        return self.integral_ah or self.counted_ah
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.signals is not None and self.signals.is_coarse
+
+    @property
+    def spans_numbers(self) -> bool:
+        return self.earlier_ah > _NUMBERED_SHARE * self.capacity_ah
 
     @property
     def mean_a(self) -> float:

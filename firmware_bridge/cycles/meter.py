@@ -11,16 +11,28 @@ _EDGE_RATIO = 1.5
 """Current may have switched anywhere in an interval, so a switch is only integrated at the log's usual pace."""
 
 
-class Meter(Struct):
+class Meter(Struct, omit_defaults=True):
     sign: int = 1
     direction: int = RESTING
     was_discharging: bool = False
+    was_charging: bool = False
     current_a: float = 0.0
     """Positive charges, whatever the source's convention."""
+    before_a: float = 0.0
+    voltage_v: float | None = None
+    before_v: float | None = None
+    mean_v: float | None = None
+    """Under load, since the reading before."""
     integral_ah: float = 0.0
     counted_ah: float = 0.0
     """Like `integral_ah`: discharged since the reading before."""
+    in_integral_ah: float = 0.0
+    in_counted_ah: float = 0.0
+    """The same for charging."""
+    counted_wh: float = 0.0
     counter_ah: float | None = None
+    in_counter_ah: float | None = None
+    counter_wh: float | None = None
     counter_reset: bool = False
     counts_charge: bool = False
     """The counter also moves while charging."""
@@ -48,8 +60,17 @@ class Meter(Struct):
             direction = DISCHARGING
         else:
             direction = RESTING
-        self.direction, self.was_discharging = direction, before == DISCHARGING
-        self.integral_ah = self.counted_ah = self.lost_s = 0.0
+        self.direction, self.was_discharging, self.was_charging = direction, before == DISCHARGING, before == CHARGING
+        self.integral_ah = self.counted_ah = self.in_integral_ah = self.in_counted_ah = self.lost_s = 0.0
+        self.before_a, self.before_v, self.voltage_v = before_a, self.voltage_v, reading.voltage_v
+        if direction == before and self.before_v is not None and self.voltage_v is not None:
+            self.mean_v = (self.before_v + self.voltage_v) / 2
+        else:
+            self.mean_v = self.voltage_v
+        in_counter = counter if reading.charge_counter_ah is None else reading.charge_counter_ah
+        if direction == CHARGING or before == CHARGING:
+            self._measure_charge(in_counter, clock)
+        self.in_counter_ah = in_counter
         if direction == DISCHARGING or before == DISCHARGING or self.doubtful_ah:
             self._integrate(before_a, clock)
         if counter is not None:
@@ -58,7 +79,35 @@ class Meter(Struct):
             else:
                 self.counter_reset = False
             self.counter_ah = counter
+        if reading.counter_wh is not None or self.counter_wh is not None:
+            self._count_energy(reading.counter_wh)
         self.step = reading.step
+
+    def charged_ah(self, clock: Clock) -> float:
+        """Since the reading before, on the current's scale. The counter also knows what came before a first reading."""
+        most_ah = max(self.current_a, self.before_a) * clock.interval_s / 3600
+        return max(self.in_integral_ah, min(self.in_counted_ah, most_ah) if most_ah else self.in_counted_ah)
+
+    def _measure_charge(self, counter: float | None, clock: Clock) -> None:
+        interval, is_charging = clock.interval_s, self.direction == CHARGING
+        current_a = self.current_a if is_charging else self.before_a
+        if is_charging and self.was_charging:
+            self.in_integral_ah = expected_ah = (self.before_a + current_a) * interval / 7200
+        else:
+            expected_ah = current_a * interval / 3600
+            if interval <= _EDGE_RATIO * clock.usual_s:
+                self.in_integral_ah = expected_ah / 2
+        if counter is not None and self.in_counter_ah is not None:
+            rise_ah = _rise(counter, self.in_counter_ah, expected_ah)
+            # Once the charging has stopped, a counter of both directions may already count the discharge.
+            is_own = is_charging or (self.direction == RESTING and rise_ah <= _EDGE_RATIO * expected_ah)
+            self.in_counted_ah = rise_ah if is_own else 0.0
+
+    def _count_energy(self, counter: float | None) -> None:
+        last, self.counter_wh, self.counted_wh = self.counter_wh, counter, 0.0
+        if counter is not None and last is not None:
+            moved_ah = self.in_counted_ah if self.direction == CHARGING else self.counted_ah
+            self.counted_wh = _rise(counter, last, moved_ah * abs(self.mean_v or 0.0))
 
     def _signed(self, reading: Reading) -> float:
         current = reading.current_a
@@ -114,3 +163,9 @@ class Meter(Struct):
             rise = abs(now - last)
             if rise <= before_a * clock.interval_s / -3000:
                 self.counted_ah = rise
+
+
+def _rise(now: float, last: float, expected: float) -> float:
+    """A counter either ran on or started again from zero: whichever gives a rise nearer to the one expected."""
+    ran_on, restarted = abs(now - last), abs(now)
+    return restarted if ran_on and abs(restarted - expected) < abs(ran_on - expected) else ran_on

@@ -15,7 +15,7 @@ _NEXT_READING = 1.5
 """A time within this many usual intervals follows on without one between."""
 
 
-class Repeats(Struct):
+class Repeats(Struct, omit_defaults=True):
     """An old time is a repeat until it contradicts a landmark: one of a few readings kept, dense near the start."""
 
     first_s: float = 0.0

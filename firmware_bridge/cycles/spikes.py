@@ -11,7 +11,7 @@ _WILD_VOLTAGE = 0.5
 _MOST_HELD = 3
 
 
-class Spikes(Struct):
+class Spikes(Struct, omit_defaults=True):
     """A current far above all others, that the voltage does not show, is held until the next readings judge it."""
 
     peak_a: float = 0.0

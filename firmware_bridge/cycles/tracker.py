@@ -1,19 +1,24 @@
 """Where one discharge ends and the next begins."""
 
-import math
 from collections.abc import Sequence
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from firmware_bridge.contract.records import Numbering, Reading
+from firmware_bridge.cycles.charge import Charge
 from firmware_bridge.cycles.clock import Clock
 from firmware_bridge.cycles.discharge import FLAT, Discharge, Moment
 from firmware_bridge.cycles.meter import CHARGING, DISCHARGING, Meter
+from firmware_bridge.cycles.signals import Signals
 from firmware_bridge.cycles.trickle import Trickle
 
 _LONGEST_PULSE_S = 180.0
 _RECHARGE_SHARE = 0.25
-"""A shorter charge also ends the discharge once it has put back this share of the cell."""
+_LONG_RECHARGE_SHARE = 0.05
+_NUMBERED_RECHARGE_SHARE = 0.01
+"""More than the braking in a driving profile, or a pulse that measures resistance."""
+_STALE_S = 2.0
+_FEW_READINGS = 3
 _IDLE_SHARE = 0.005
 """Below this share of the discharge current, a current counts as rest."""
 _IDLE_RENEWAL = 16
@@ -24,7 +29,7 @@ _LONG_REST_S = 7200.0
 _NONE: Sequence[Discharge] = ()
 
 
-class Tracker(Struct):
+class Tracker(Struct, omit_defaults=True):
     """Follows one cell under one sign of current, and gives each discharge once it has ended."""
 
     numbering: Numbering = "auto"
@@ -47,6 +52,13 @@ class Tracker(Struct):
     trickle: Trickle | None = None
     most_idle_a: float | None = None
     """Half of the least trickle that proved to be real."""
+    charge: Charge | None = None
+    """Since the last load. None where its start was not followed."""
+    renumbered: bool = False
+    """The cycler has begun another cycle since the last load."""
+    pulse_cycle: int | None = None
+    waiting: list[Discharge] = field(default_factory=list)
+    """Those that ended while the sign was undecided."""
 
     def add(self, reading: Reading, clock: Clock) -> Sequence[Discharge]:
         meter, ended = self.meter, _NONE
@@ -58,6 +70,10 @@ class Tracker(Struct):
                 self.idle_a = _IDLE_SHARE * self.peak_a
         if self.open is not None and meter.direction != DISCHARGING and (meter.integral_ah or meter.counted_ah):
             self.open.extend(reading, meter, clock, self.numbering == "vendor")
+        if self.charge is not None and (meter.was_charging or meter.direction == CHARGING):
+            self.charge.add(reading, meter, clock)
+            if not self.started:
+                self.charge.missed_ah = abs(reading.charge_counter_ah or 0.0)
         if reading.cycle != self.cycle and reading.cycle is not None:
             ended = self._change_cycle(reading)
         if clock.gap or clock.restarted or meter.counter_reset:
@@ -76,18 +92,31 @@ class Tracker(Struct):
         """End the open discharge. A mere pulse is forgotten."""
         discharge, self.open = self.open, None
         if discharge is None or self._is_pulse(discharge):
+            self._forget(discharge)
             self.idle_a = _IDLE_SHARE * (self.previous.mean_a if self.previous else self.peak_a)
             return _NONE
         if discharge.lead_in_ah and abs(self.meter.counter_ah or 0.0) < abs(discharge.end_counter_ah) / 2:
             # The counter has reset since, so what it showed at first belongs to this discharge.
             discharge.counted_ah, discharge.lead_in_ah = discharge.counted_ah + discharge.lead_in_ah, 0.0
-        self.previous, self.charged_ah = discharge, discharge.recharged_ah
+        discharge.settle(self.cycle)
+        self.charged_ah, self.pulse_cycle = discharge.recharged_ah, None
+        self.previous = structs.replace(discharge, charge=None, signals=None)  # The state stays small.
         self.idle_a = _IDLE_SHARE * discharge.mean_a
         if discharge.start_v is not None and discharge.end_v is not None:
             high, low = self.window_v or (0.0, 0.0)
             if discharge.start_v - discharge.end_v > max(high - low, FLAT * abs(discharge.start_v)):
                 self.window_v = (discharge.start_v, discharge.end_v)
         return (discharge,)
+
+    def _forget(self, pulse: Discharge | None) -> None:
+        """The charges on both sides of it are one."""
+        if pulse is None:
+            return
+        if pulse.charge is not None and self.charge is not None:
+            pulse.charge.absorb(self.charge, are_pulses=False)
+        self.charge = pulse.charge
+        if pulse.load_s >= _STALE_S and pulse.capacity_ah > 0 and not pulse.is_offset:
+            self.pulse_cycle = pulse.cycle
 
     def has_surely_ended(self, clock: Clock, silent_s: float) -> bool:
         """Whether the open discharge can be published although no charge has followed it yet."""
@@ -144,25 +173,29 @@ class Tracker(Struct):
         discharge = self.open
         if before is None or discharge is None:
             return _NONE
-        self.interrupted = True
+        self.interrupted = self.renumbered = True
         if self.numbering != "auto":
             return self.close() if self.numbering == "vendor" else _NONE
         # Schedules also count in mid-discharge, as for each repeat of a driving profile.
         if self.meter.direction == DISCHARGING and discharge.goes_on_with(reading):
             return _NONE
-        lacks_charges = not self.has_charged and discharge.pulses_ah <= 0.02 * discharge.integral_ah
-        return self.close() if lacks_charges or self._emptied_cell(discharge) else _NONE
+        lacks_charges = not self.has_charged and discharge.pulses_ah <= 0.02 * discharge.moved_ah
+        is_over = lacks_charges or self._emptied_cell(discharge) or self._is_recharged(discharge, is_long=False)
+        return self.close() if is_over else _NONE
 
     def _discharge(self, reading: Reading, clock: Clock) -> Sequence[Discharge]:
         meter, ended = self.meter, _NONE
         if self.open is not None:
             if self.open.peak_a * 20 < -meter.current_a and self.open.is_offset:
+                self._forget(self.open)
                 self.open = None
             elif (self.interrupted or not meter.was_discharging) and self._was_refilled(self.open, reading, clock):
                 ended = self.close()
         if self.open is None:
             start = Moment(clock.elapsed_s, clock.epoch, clock.restarts)
-            self.open = Discharge(start, reading.voltage_v, self.charged_ah)
+            self.open = Discharge(start, reading.voltage_v, self.charged_ah, cycle=reading.cycle, charge=self.charge)
+            self.open.signals = Signals.at_onset(reading, meter, clock.interval_s)
+            self.open.pulse_cycle, self.charge = self.pulse_cycle, Charge.empty()
             self.open.lead_in_ah = 0.0 if self.started else abs(reading.counter_ah or 0.0)
             meter.was_discharging, meter.lost_s = False, 0.0
             if meter.doubtful_gap_s:  # The gap lies between two discharges, and belongs to neither.
@@ -170,10 +203,20 @@ class Tracker(Struct):
         if not self.has_charged and meter.sign < 0 and meter.was_discharging and reading.mode is None:
             self.open.watch_voltage(reading)
         self.open.extend(reading, meter, clock, self.numbering == "vendor")
+        if (self.renumbered or self.open.pulses_ah) and not self.open.holding:
+            self._resume(self.open)
         if self.open.readings < _IDLE_RENEWAL or self.open.readings % _IDLE_RENEWAL == 0:
             self.idle_a = _IDLE_SHARE * self.open.mean_a
         self.charging_s, self.interrupted = 0.0, False
         return ended
+
+    def _resume(self, discharge: Discharge) -> None:
+        """The discharge has gone deeper, so any charge since its last load was a pulse within it."""
+        self.renumbered = False
+        if self.charge is None or self.charge.has_moved:
+            if discharge.charge is not None and self.charge is not None:
+                discharge.charge.absorb(self.charge, are_pulses=True)
+            self.charge = Charge.empty()
 
     def _was_refilled(self, discharge: Discharge, reading: Reading, clock: Clock) -> bool:
         """Whether a load that starts again finds the cell charged, as on a tester that only discharges."""
@@ -206,9 +249,11 @@ class Tracker(Struct):
     def _count_trickle(self, trickle: Trickle) -> Sequence[Discharge]:
         self.trickle, self.most_idle_a = None, abs(trickle.current_a) / 2
         if trickle.current_a > 0:
+            self.charge = None
             return _NONE if self.numbering == "vendor" else self.close()
         self.open = self.open or Discharge(trickle.start, trickle.start_v, self.charged_ah)
         self.open.integral_ah += trickle.moved_ah
+        self.open.signals, self.charge = None, Charge.empty()
         # So that the interval up to the next reading is counted too.
         self.meter.direction = DISCHARGING
         return _NONE
@@ -218,35 +263,48 @@ class Tracker(Struct):
         # The interval before a charge's first reading may have been a rest.
         interval = clock.interval_s if self.charging_s else min(clock.interval_s, clock.usual_s) / 2
         self.charging_s += interval + 1e-9
-        charged = meter.current_a * interval / 3600
+        charged = meter.charged_ah(clock)
         self.charged_ah += charged
         discharge = self.open
         if discharge is not None:
-            discharge.depth_ah = max(discharge.depth_ah, discharge.integral_ah - discharge.pulses_ah)
+            discharge.depth_ah = max(discharge.depth_ah, discharge.moved_ah - discharge.pulses_ah)
             discharge.recharged_ah += charged
             discharge.pulses_ah += charged
         elif self.has_charged:
             return _NONE
-        # Without a current or a clock only the step's name tells, and pulses are not named so.
-        is_blind = reading.mode == "charge" and (not clock.elapsed_s or not (self.peak_a or meter.current_a))
+        # Where nothing measures the charge only the step's name tells, and pulses are not named so.
+        is_measured = charged or (meter.current_a and clock.elapsed_s) or (discharge and discharge.recharged_ah)
+        is_blind = reading.mode == "charge" and meter.was_charging and not is_measured
         is_offset = reading.mode is None and meter.current_a < 0.02 * (discharge.mean_a if discharge else 0.0)
-        if (self.charging_s >= _LONGEST_PULSE_S and not is_offset) or is_blind:
-            self.has_charged = True
-        elif discharge is None or discharge.recharged_ah < self._recharge_needed(discharge):
-            return _NONE
-        if discharge is None or self.numbering == "vendor":
+        is_long = self.charging_s >= _LONGEST_PULSE_S and not is_offset
+        self.has_charged = self.has_charged or is_long or is_blind
+        if discharge is None or self.numbering == "vendor" or not (is_blind or self._is_recharged(discharge, is_long)):
             return _NONE
         ended = self.close()
         self.has_charged = self.has_charged or bool(ended)
         return ended
 
-    def _recharge_needed(self, discharge: Discharge) -> float:
-        """Early in a log the cell's size is unknown, and braking may return most of what little was taken."""
-        is_sized = self.has_charged or discharge.load_s >= _LONGEST_PULSE_S or (discharge.fall or 0.0) > 0.2
-        needed_ah = discharge.depth_ah * (_RECHARGE_SHARE if is_sized else 2.0)
-        if not self._emptied_cell(discharge):
-            needed_ah = max(needed_ah, _RECHARGE_SHARE * discharge.charged_before_ah)
-        return needed_ah or math.inf
+    def _is_recharged(self, discharge: Discharge, is_long: bool) -> bool:
+        """Whether the charge since its deepest point ends it. The more witnesses say so, the less must have moved."""
+        depth_ah, cell_ah = discharge.depth_ah, max(discharge.depth_ah, discharge.charged_before_ah)
+        if is_long and self._ran_its_course(discharge):
+            return True
+        if self.renumbered:
+            needed_ah = min(_NUMBERED_RECHARGE_SHARE * cell_ah, _RECHARGE_SHARE * depth_ah)
+        elif is_long:
+            needed_ah = _LONG_RECHARGE_SHARE * depth_ah
+        elif self._emptied_cell(discharge):
+            needed_ah = _RECHARGE_SHARE * depth_ah
+        elif self.has_charged or discharge.load_s >= _LONGEST_PULSE_S or (discharge.fall or 0.0) > 0.2:
+            needed_ah = _RECHARGE_SHARE * cell_ah
+        else:  # Early in a log the cell's size is unknown, and braking may return most of what little was taken.
+            needed_ah = max(2 * depth_ah, _RECHARGE_SHARE * cell_ah)
+        return discharge.recharged_ah > needed_ah > 0 or (is_long and not depth_ah)
+
+    def _ran_its_course(self, discharge: Discharge) -> bool:
+        """Unless the voltage shows that it stopped early."""
+        at_cutoff = self._at_cutoff(discharge, 0.02)
+        return not FLAT < (discharge.fall or 0.0) < 0.1 if at_cutoff is None else at_cutoff
 
     def _is_pulse(self, discharge: Discharge) -> bool:
         """Whether it is too slight to be a cycle: noise, a switching spike, or a pulse that measures resistance."""
@@ -256,9 +314,12 @@ class Tracker(Struct):
             return False
         if discharge.readings < 2 and not discharge.by_counter:
             return True
+        moved_ah = discharge.moved_ah if discharge.readings > _FEW_READINGS else discharge.capacity_ah
+        previous_ah = self.previous.moved_ah if self.previous else 0.0
+        if discharge.load_s < _STALE_S and not discharge.named and moved_ah < 0.005 * previous_ah:
+            return True
         if discharge.readings > 1 and self._emptied_cell(discharge):
             return False
         if discharge.load_s >= _LONGEST_PULSE_S / 3 or discharge.readings < 2:
-            return discharge.capacity_ah < 0.002 * discharge.charged_before_ah
-        after_cycle = self.previous is not None and discharge.capacity_ah < 0.005 * self.previous.capacity_ah
-        return after_cycle or discharge.capacity_ah < 0.02 * discharge.charged_before_ah
+            return moved_ah < 0.002 * discharge.charged_before_ah
+        return moved_ah < max(0.005 * previous_ah, 0.02 * discharge.charged_before_ah)

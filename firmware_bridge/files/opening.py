@@ -88,15 +88,6 @@ def readers_of(
     return [_reader(table, options, cell, silent_s) for table in tables]
 
 
-@contextmanager
-def open_readers(path: Path, options: ReadOptions, *, silent_s: float | None = None) -> Iterator[list[Reader]]:
-    try:
-        with _rereadable(path) as readable:
-            yield readers_of(readable, _container_of(readable)[0], options, cell_name(path, options), silent_s)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
 def cell_name(path: Path, options: ReadOptions) -> str:
     # Maccor gives the channel as the extension, and one test's name to all of its channels.
     name = path.name if path.suffix[1:].isdigit() else path.stem.removesuffix(".bdf")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from firmware_bridge.contract.records import InputError
-from firmware_bridge.files.tables.table import Progress, Row, Table
+from firmware_bridge.files.tables.table import Progress, Row, Table, Warnings
 
 _COLUMNS = ("cycle_count", "step_count", "step_type", "total_time_s", "unix_time_s")
 _MEASURED = ("current_mA", "voltage_V", "capacity_mAh")
@@ -20,9 +20,10 @@ _CHARGE_FIRST = "1"
 def neware_table(path: Path, suffix: str) -> Table:
     with warnings.catch_warnings(record=True) as caught:
         frame = _read_frame(path, suffix)
-    doubts = tuple(
-        f"fastnda warns: {warning.message}" for warning in caught if issubclass(warning.category, UserWarning)
-    )
+    doubts = Warnings()
+    for warning in caught:
+        if issubclass(warning.category, UserWarning):
+            doubts.add(f"fastnda warns: {warning.message}")
     names = [name for name in (*_COLUMNS, *_MEASURED) if name in frame.columns]
     temperature = [name for name in frame.columns if name.endswith("temperature_degC")][:1]
     frame = frame.select(names + temperature)

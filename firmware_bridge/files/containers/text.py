@@ -12,6 +12,7 @@ from pathlib import Path
 
 from firmware_bridge.contract.limits import MAX_LINE_BYTES
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.files.containers.encoding import WESTERN, encoding_of, is_evidently
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.tables.table import (
     MAX_TITLE_ROWS,
@@ -19,6 +20,7 @@ from firmware_bridge.files.tables.table import (
     Row,
     Rows,
     Table,
+    Warnings,
     below_header,
     candidates,
     find_header,
@@ -26,23 +28,19 @@ from firmware_bridge.files.tables.table import (
 )
 
 _SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CHINESE_HEADER = re.compile("电流|电压|容量|循环|时间|μA|℃")
-_PROBE_BYTES = 1 << 18
+_CHINESE_HEADER = re.compile("[电電][流压壓量]|容量|循[环環]|[时時][间間]")
+_PROBE_BYTES = 4096
+_TOP_CHARS = 4 << 20
+"""With the limit on lines, this bounds the memory that the search for a header takes."""
 _MOST_LINES_IN_A_FIELD = 8
-_FALLBACK = "cp1252"
+_LOST_BLOCK = re.compile("\0{16,}")
+"""What a power cut leaves. Some cyclers write a lone NUL, which means nothing."""
 _STRAY_BYTES = "bms-prog-stray-bytes"
 
 
 def _decode_stray_bytes(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode(_FALLBACK, "replace"), error.end
+    return error.object[error.start : error.end].decode(WESTERN, "replace"), error.end
 
 
 codecs.register_error(_STRAY_BYTES, _decode_stray_bytes)
@@ -54,49 +52,49 @@ def text_table(path: Path, options: ReadOptions, growing: bool) -> Table:
         probe = file.read(_PROBE_BYTES)
         file.seek(max(file.seek(0, os.SEEK_END) - 4, 0))
         ends_in_mid_line = growing and not file.read().rstrip(b"\0").endswith((b"\r", b"\n"))
-    encoding = options.encoding or _find_encoding(probe)
-    top = list(islice(_lines(path, encoding, growing, None), MAX_TITLE_ROWS))
-    separator, header_row = _find_separator(top, options)
-
-    def rows(progress: Progress | None) -> Iterator[Row]:
-        return _split(_lines(path, encoding, growing, progress), separator)
-
-    header, data = below_header(rows, header_row)
-    container = f"text, {encoding}, separated by {_SEPARATORS[separator]}"
-    guessed = encoding == _FALLBACK and not options.encoding
+    encoding, warnings = options.encoding or encoding_of(path), Warnings()
+    lines = partial(_lines, path, encoding, growing, warnings)
+    top = _top(lines(None))
+    try:
+        separator, header_row = _find_separator(top, options)
+    except InputError:
+        if "\0" in probe.decode(encoding, "ignore"):
+            raise InputError(
+                "this is not a text file, a workbook or a Neware nda or ndax; export it as CSV or text"
+            ) from None
+        raise
+    is_guess = not (options.encoding or encoding.startswith("utf") or _CHINESE_HEADER.search("".join(header_row[1])))
+    header, data = below_header(lambda progress: _split(lines(progress), separator), header_row)
     return Table(
         header,
         data,
-        container,
+        f"text, {encoding}, separated by {_SEPARATORS[separator]}",
         separator,
-        guessed_encoding=encoding if guessed else None,
+        guessed_encoding=encoding if is_guess else None,
+        warnings=warnings,
         ends_in_mid_line=ends_in_mid_line,
     )
 
 
 def text_readings(path: Path) -> list[Rows]:
-    """The file's rows under each separator."""
-    with path.open("rb") as file:
-        encoding = _find_encoding(file.read(_PROBE_BYTES))
+    """The file's rows under each separator. There is no option here to put a wrong guess of the encoding right."""
+    encoding = encoding_of(path)
+    if not encoding.startswith("utf") and not is_evidently(encoding, path):
+        raise InputError("its text is not UTF-8, and its code page is unclear; save it as CSV UTF-8 or as a workbook")
     return [partial(_rows, path, encoding, separator) for separator in _SEPARATORS if separator != " "]
 
 
 def _rows(path: Path, encoding: str, separator: str, progress: Progress | None) -> Iterator[Row]:
-    return _split(_lines(path, encoding, False, progress), separator)
+    return _split(_lines(path, encoding, False, Warnings(), progress), separator)
 
 
-def _find_encoding(probe: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if probe.startswith(mark):
-            return encoding
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if probe[start:400:2].count(0) > len(probe[:400]) / 4 > probe[1 - start : 400 : 2].count(0):
-            return encoding
-    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(probe)
-    stray_bytes, foreign = (len(re.findall(kind, text)) for kind in ("[\udc80-\udcff]", "[^\0-\x7f]"))
-    if 3 * stray_bytes <= foreign:
-        return "utf-8"
-    return "gb18030" if _CHINESE_HEADER.search(probe.decode("gb18030", "replace")) else _FALLBACK
+def _top(lines: Iterator[str]) -> list[str]:
+    top, chars = [], 0
+    for line in islice(lines, MAX_TITLE_ROWS):
+        top.append(line)
+        if (chars := chars + len(line)) > _TOP_CHARS:
+            break
+    return top
 
 
 def _find_separator(top: list[str], options: ReadOptions) -> tuple[str, Row]:
@@ -109,8 +107,6 @@ def _find_separator(top: list[str], options: ReadOptions) -> tuple[str, Row]:
             found[separator] = header
     if found:
         return max(found.items(), key=lambda item: len(candidates(item[1][1], options)))
-    if any("\0" in line for line in top[:20]):
-        raise InputError("this is not a text file, a workbook or a Neware nda or ndax; export it as CSV or text")
     likeliest = max(_SEPARATORS, key=lambda mark: sum(mark in line for line in top) / (2 if mark == " " else 1))
     raise no_header_error(_split(top, likeliest), options)
 
@@ -121,14 +117,20 @@ def _fits(header: Row, top: list[str], separator: str) -> bool:
     return separator != " " or any(len(text.split()) == len(names) for text in top[line : line + 3])
 
 
-def _lines(path: Path, encoding: str, growing: bool, progress: Progress | None) -> Iterator[str]:
+def _lines(path: Path, encoding: str, growing: bool, warnings: Warnings, progress: Progress | None) -> Iterator[str]:
     size = path.stat().st_size
     with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, _STRAY_BYTES, newline="") as file:
+        parts = iter(partial(file.readline, MAX_LINE_BYTES + 1), "")
         try:
-            for number, line in enumerate(iter(partial(file.readline, MAX_LINE_BYTES + 1), ""), 1):
+            for number, line in enumerate(parts, 1):
+                if "\0" in line:
+                    line, is_torn = _after_lost_block(line, parts)
+                    if is_torn and line:
+                        message = f"line {number} has a run of NUL bytes, as a power cut leaves; rows may be lost there"
+                        warnings.add(message, topic="NUL")
                 if len(line) > MAX_LINE_BYTES:
                     raise InputError(f"line {number} is longer than the limit of {MAX_LINE_BYTES:,} characters")
-                if growing and line[-1] not in "\r\n":
+                if growing and not line.endswith(("\n", "\r")):
                     break
                 yield line
                 if progress and not number % 4096:
@@ -137,6 +139,17 @@ def _lines(path: Path, encoding: str, growing: bool, progress: Progress | None) 
             raise InputError(f"the file is not {encoding} text: {error}") from None
     if progress:
         progress(size, size)
+
+
+def _after_lost_block(line: str, parts: Iterator[str]) -> tuple[str, bool]:
+    """What stands before the block may end in the middle of a number, and is left out."""
+    is_torn = False
+    while True:
+        *lost, line = _LOST_BLOCK.split(line)
+        is_torn = is_torn or bool(lost)
+        if line.endswith(("\n", "\r")) or len(line) > 2 * MAX_LINE_BYTES or not (more := next(parts, "")):
+            return line.replace("\0", ""), is_torn
+        line += more
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -177,6 +190,9 @@ def _unquote(line: str, separator: str) -> list[str]:
         if found:
             return [first, *rest.split(separator)]
     try:
-        return next(csv.reader((line,), delimiter=separator, skipinitialspace=True))
+        fields = next(csv.reader((line,), delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return line.split(separator)
+    # A spreadsheet that has taken each whole line for one field saves it in quotes.
+    is_whole_line = len(fields) == 1 and separator in fields[0] and len(fields[0]) < len(line)
+    return _unquote(fields[0], separator) if is_whole_line else fields

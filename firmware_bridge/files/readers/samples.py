@@ -47,7 +47,7 @@ class SampleReader(Reader):
         self._rejections = 0
 
     def findings(self) -> list[tuple[str, str]]:
-        of_cells = {finding: None for _, builder in self._cells.values() for finding in builder.findings()}
+        of_cells = {("capacity", one): None for _, cell in self._cells.values() for one in cell.capacity_sources()}
         return [*super().findings(), *of_cells, ("numbering", _NUMBERINGS[self._numbering])]
 
     def read(self, progress: Progress | None) -> Iterator[Item]:

@@ -53,9 +53,7 @@ class Layout:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table = table
         self.options = options
-        self.warnings = list(table.warnings)
-        """Not yet passed on."""
-        self._warned_of: set[str] = set()
+        self.warnings = table.warnings.pending
         self.vendor = table.vendor or _vendor_of(table.header)
         self.top = [fields for _, fields in islice(self.rows(), _SURVEYED_ROWS)]
         if not self.top:
@@ -141,9 +139,7 @@ class Layout:
         return fields + [""] * (width - len(fields))
 
     def warn_once(self, topic: str, message: str) -> None:
-        if topic not in self._warned_of:
-            self._warned_of.add(topic)
-            self.warnings.append(message)
+        self.table.warnings.add(message, topic)
 
     def keep(self, *roles: str) -> None:
         """Forget the columns that will not be read."""

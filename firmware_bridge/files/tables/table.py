@@ -1,7 +1,7 @@
 """A table of text fields, whatever file it came from, and how its header is found among other rows."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 from firmware_bridge.contract.fields import quote
@@ -17,8 +17,22 @@ Rows = Callable[[Progress | None], Iterator[Row]]
 """Each call starts again from the top."""
 
 MAX_TITLE_ROWS = 2000
+_MOST_WARNINGS = 100
 _CAPACITIES = {"capacity", "discharge_capacity"}
 _ALL_UNITS = {unit for units in UNITS.values() for unit in units}
+
+
+class Warnings:
+    """Each is given once, however often the table is read."""
+
+    def __init__(self) -> None:
+        self.pending: list[str] = []
+        self._topics: set[str] = set()
+
+    def add(self, message: str, topic: str | None = None) -> None:
+        if (topic or message) not in self._topics and len(self._topics) < _MOST_WARNINGS:
+            self._topics.add(topic or message)
+            self.pending.append(message)
 
 
 @dataclass(frozen=True)
@@ -32,7 +46,7 @@ class Table:
     sheet: str | None = None
     """Set where a workbook holds several cells, one on each sheet."""
     guessed_encoding: str | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: Warnings = field(default_factory=Warnings)
     ends_in_mid_line: bool = False
     vendor: str | None = None
     """Where the container tells it."""
@@ -85,7 +99,7 @@ def below_header(rows: Rows, header_row: Row) -> tuple[list[str], Rows]:
 
 def no_header_error(rows: Iterable[Row], options: ReadOptions) -> InputError:
     """Say what the likeliest header lacks."""
-    top = [[field.strip() for field in fields] for _, fields in islice(rows, MAX_TITLE_ROWS) if any(fields)]
+    top = [[text.strip() for text in fields] for _, fields in islice(rows, MAX_TITLE_ROWS) if any(fields)]
     if not top:
         return InputError("the file is empty")
     header = max(top, key=lambda fields: (len(candidates(fields, options)), len(fields) > 1))
@@ -128,7 +142,7 @@ def _after(rows: Rows, last_line: int) -> Rows:
     def data(progress: Progress | None) -> Iterator[Row]:
         source = rows(progress)
         for row in source:
-            if row[0] > last_line and any(field.strip() for field in row[1]):
+            if row[0] > last_line and any(text.strip() for text in row[1]):
                 yield row
                 break
         yield from source
@@ -141,8 +155,8 @@ def _is_number(text: str) -> bool:
 
 
 def _is_units_row(fields: Sequence[str]) -> bool:
-    names = {squash(field) for field in fields} - {""}
-    if any(_is_number(field) for field in fields) or sum(meaning_of(field) is not None for field in fields) > 3:
+    names = {squash(text) for text in fields} - {""}
+    if any(_is_number(text) for text in fields) or sum(meaning_of(text) is not None for text in fields) > 3:
         return False
     return bool(names & _ALL_UNITS) or all(len(name) < 3 for name in names)
 
