@@ -45,7 +45,7 @@ class Board:
 
     def update(self, ledger: Ledger, changed: Collection[Name], had_events: bool) -> None:
         """For the loop, between transactions."""
-        if ledger.is_engine_whole and self._spellings != ledger.lessons.spellings:
+        if ledger.has_engine and self._spellings != ledger.lessons.spellings:
             self._spellings, changed = ledger.lessons.spellings, ledger.tests
         for name in changed:
             self._post(ledger, ledger.tests[name])
@@ -56,10 +56,12 @@ class Board:
             answer.set_result(self._answer(ledger, test_id))
 
     def _answer(self, ledger: Ledger, test_id: int | None) -> Answer:
-        if test_id not in self.rows or not ledger.is_engine_whole:
+        if test_id not in self.rows or not ledger.has_engine:
             return Outlook(), []
         engine, test, cell_type = ledger.engine, self.tests[test_id], self.rows[test_id].estimate.cell_type
-        outlook = Outlook(engine.curve(*test.name), engine.explain(*test.name)) if test.state == "live" else Outlook()
+        outlook = Outlook()
+        if _is_in_engine(ledger, test):
+            outlook = Outlook(engine.curve(*test.name), engine.explain(*test.name))
         return outlook, engine.fleet(cell_type, _PEERS_SHOWN) if cell_type else []
 
     def _post(self, ledger: Ledger, namesakes: list[CellTest]) -> None:
@@ -72,7 +74,7 @@ class Board:
 
     def _row(self, ledger: Ledger, shown: str, test: CellTest) -> CellRow:
         estimate, is_live = ledger.estimates[test.id], test.state == "live"
-        cycles, capacities_ah = ledger.engine.history(*test.name) if is_live and ledger.is_engine_whole else ([], [])
+        cycles, capacities_ah = ledger.engine.history(*test.name) if _is_in_engine(ledger, test) else ([], [])
         activity = standing.activity(test, estimate, test.stopped)
         return CellRow(
             estimate=standing.as_shown(estimate, shown, test.stopped or not is_live),
@@ -94,3 +96,7 @@ class Board:
             last_rejected=test.last_rejected,
             restarted=test.restarted,
         )
+
+
+def _is_in_engine(ledger: Ledger, test: CellTest) -> bool:
+    return ledger.has_engine and test.state == "live" and not test.stale

@@ -1,5 +1,6 @@
 """Changes that a user asks for. Each gives a sentence that says what was done."""
 
+import itertools
 from collections.abc import Sequence
 
 import msgspec
@@ -12,6 +13,7 @@ from bms_prog.history.intake import Intake
 from bms_prog.history.ledger import Ledger
 from bms_prog.store.cell_test import CellTest, among, find
 from bms_prog.store.traits import Traits, checked_traits, layered, without
+from firmware_bridge.contract.limits import MAX_CYCLE
 from firmware_bridge.contract.records import InputError
 
 
@@ -104,10 +106,12 @@ class Exclude(_Correction, frozen=True):
     undo: bool = False
 
     def _change(self, intake: Intake, test: CellTest) -> str:
+        if not self.cycles:
+            raise InputError("say which cycles")
         for cycle in self.cycles:
             _require_cycle(intake, test, cycle)
         changes.set_excluded(intake, test, self.cycles, not self.undo)
-        listed = f"cycle{'s' * (len(self.cycles) > 1)} {', '.join(map(str, self.cycles))}"
+        listed = f"cycle{'s' * (len(self.cycles) > 1)} {_as_runs(self.cycles)}"
         return f"The forecast uses {listed} again." if self.undo else f"The forecast leaves out {listed}."
 
 
@@ -188,6 +192,15 @@ def decode_request(stored: bytes) -> Request:
     return request
 
 
+def _as_runs(cycles: Sequence[int]) -> str:
+    """Such as `7, 8, 120 to 125`."""
+    words = []
+    for _, places in itertools.groupby(enumerate(sorted(set(cycles))), lambda place: place[1] - place[0]):
+        run = [str(cycle) for _, cycle in places]
+        words += run if len(run) < 3 else [f"{run[0]} to {run[-1]}"]
+    return ", ".join(words)
+
+
 def _require_live(test: CellTest) -> None:
     if test.state != "live":
         raise InputError(f"this test of {test.cell} is not live, so its next measurement starts a new test anyway")
@@ -199,6 +212,6 @@ def _require_aside(test: CellTest) -> None:
 
 
 def _require_cycle(intake: Intake, test: CellTest, cycle: int) -> None:
-    if not intake.ledger.store.measurement(test, cycle):
+    if not (0 <= cycle <= MAX_CYCLE and intake.ledger.store.measurement(test, cycle)):
         span = "it has none" if test.is_empty else f"those in use run from {test.first_cycle} to {test.last_cycle}"
         raise InputError(f"{test.cell} has no cycle {cycle}: {span}")

@@ -43,7 +43,7 @@ class Ledger:
         self.messages: list[Message] = []
         self.lessons = Lessons(store, self.messages.append)
         self.changed: dict[int, CellTest] = {}
-        self.is_engine_whole = False
+        self.has_engine = False
         """Only then may it be asked or saved."""
         self.is_rework_due = self._was_rework_due = store.is_rework_due()
         self.must_checkpoint = False
@@ -102,6 +102,8 @@ class Ledger:
 
     def mark_stale(self, test: CellTest, forecasts: bool = False, is_due: bool = True) -> None:
         """Have it worked out again after this transaction. Unless `is_due`, more changes are to come first."""
+        if not test.stale:
+            test.was_over = test.id in self.estimates and self.estimates[test.id].status == "end_of_life"
         test.stale = "forecasts" if forecasts else test.stale or "flags"
         self.is_rework_due |= is_due
         self.touch(test)
@@ -151,7 +153,7 @@ class Ledger:
         if self.is_rework_due != self._was_rework_due:
             self._was_rework_due = self.is_rework_due
             self.store.set_meta("rework", self.is_rework_due)
-        if self.is_engine_whole and (checkpoint or self.must_checkpoint or self.unsaved_updates >= CHECKPOINT_EVERY):
+        if self.has_engine and (checkpoint or self.must_checkpoint or self.unsaved_updates >= CHECKPOINT_EVERY):
             self.store.save_engine_parts(self.engine.checkpoint())
             self.store.set_meta("checkpoint", self.store.last_arrival())
             self.unsaved_updates, self.must_checkpoint = 0, False
@@ -166,7 +168,7 @@ class Ledger:
         self.store.add_measurement(test, measurement, estimate)
         for cycle, kind in update.revised:
             self.store.set_kind(test, cycle, kind)
-        is_slow = estimate.cycle_kind != "ageing" or (before is not None and before.cycle_kind != "ageing")
+        is_slow = any(each and each.cycle_kind not in (None, "ageing") for each in (before, measurement, estimate))
         test.keep_pace(measurement, now, is_slow)
         test.cover(measurement)
         self.estimates[test.id] = estimate

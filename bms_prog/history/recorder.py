@@ -1,6 +1,7 @@
 """Commits input and changes, in the order that keeps every estimate right.
 
-While the engine is still compiling or is being reworked, input is committed to the inbox. `work` takes it from there.
+Input that the engine cannot take yet is committed to the inbox, and so is all that follows it. That is at the start,
+and while its own test is being reworked. `work` takes it from there.
 """
 
 import logging
@@ -16,21 +17,19 @@ from bms_prog.history.corrections import decode_request
 from bms_prog.history.intake import Intake
 from bms_prog.history.ledger import Ledger
 from bms_prog.history.rework import rework
-from bms_prog.history.steps import Bookmark, CurveWanted, Inbox, Lesson, Lull, Step
+from bms_prog.history.steps import Bookmark, CurveWanted, Inbox, Lull, Step
 from bms_prog.history.transactions import Transactions
 from bms_prog.store import requests
 from bms_prog.store.requests import Reply
 from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
 
-__all__ = ["Bookmark", "Change", "CurveWanted", "Lesson", "Lull", "Recorder", "Step"]
-
 log = logging.getLogger(__name__)
 
 Change = Callable[[Intake], str]
 """Gives a sentence on what it did, or raises InputError."""
 
-SLICE_S = 0.15
+SLICE_S = 0.05
 """Of a rework, between two looks at the input."""
 _FROM_INBOX_AT_ONCE = 1000
 
@@ -82,7 +81,7 @@ class Recorder(Transactions):
         """Do the next slice of whatever is not fresh input."""
         if not self.has_work:
             return
-        if self._is_ahead or not self._has_engine:
+        if self._is_ahead or not self.ledger.has_engine:
             self.tidy()
         elif self.ledger.is_rework_due:
             self._commit(self._rework_a_slice)
@@ -121,7 +120,7 @@ class Recorder(Transactions):
 
     @property
     def _is_engine_busy(self) -> bool:
-        return not self._has_engine or self.ledger.is_rework_due
+        return not self.ledger.has_engine or self.ledger.is_rework_due
 
     @property
     def _is_behind(self) -> bool:
@@ -177,17 +176,25 @@ class Recorder(Transactions):
             self._commit(lambda: take([notice]))
 
     def _take_or_park(self, steps: Sequence[Step]) -> None:
-        inputs = []
+        waiting: list[Step] = []
         for step in steps:
             if isinstance(step, Bookmark):
                 self.store.set_bookmark(step.key, step.value)
-            elif not self._is_behind:
+            elif not (waiting or self._must_wait(step)):
                 self._intake.add(step)
             elif not isinstance(step, Lull):
-                inputs.append(step)
-        if inputs:
-            self._inbox.add(inputs)
-            self.parked += len(inputs)
+                waiting.append(step)
+        if waiting:
+            self._inbox.add(waiting)
+            self.parked += len(waiting)
+
+    def _must_wait(self, step: Step) -> bool:
+        if not self._is_behind:
+            return False
+        if self.parked or not (self.is_ready and self.ledger.has_engine) or isinstance(step, Lull):
+            return True
+        name = (step.rig, step.cell) if isinstance(step, Measurement | Reading | CurveWanted) else None
+        return name in self.ledger.tests and any(test.stale for test in self.ledger.tests[name])
 
     def _take_parked(self, steps: Sequence[Step]) -> None:
         """A fault on the way may have cost the engine. The steps then stay where they are."""

@@ -1,8 +1,8 @@
 """Running stored tests through the engine again: after a correction, an import, a new cell sheet or an upgrade.
 
 Stale tests go through together, in the order in which their cycles came, so they see of each other what they would
-have seen live or in `replay`. That may take minutes, so it is done in slices. A test stays marked stale until the
-commit that saves the engine, so after a kill the work simply begins again.
+have seen live or in `replay`. That may take minutes, so it is done in slices. A test stays marked stale until all are
+done and the engine is saved, so after a kill the work simply begins again.
 """
 
 import logging
@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from bms_prog.engine import Engine, Settings
 from bms_prog.history.ledger import Ledger
 from bms_prog.results import Estimate, Event, Summary
-from bms_prog.store.cell_test import CellTest, Describer
+from bms_prog.store.cell_test import CellTest, Describer, Name
 from bms_prog.store.outbox import Message
 from bms_prog.store.rows import Outlook
 from bms_prog.store.tables import Store
@@ -37,7 +37,7 @@ def recover(ledger: Ledger) -> None:
     """Bring the engine to where it was. If it or its settings have changed, every test is left stale instead."""
     if ledger.store.meta("stamp") != ledger.engine.stamp or not _resume(ledger):
         _start_over(ledger)
-    ledger.is_engine_whole = True
+    ledger.has_engine = True
     ledger.is_rework_due = any(test.stale for test in ledger.by_id.values())
 
 
@@ -54,12 +54,11 @@ def rework(ledger: Ledger) -> Iterator[tuple[int, int]]:
     """Work out all stale tests. Wherever the caller may commit, this yields the cycles done and their total."""
     stale = [test for _, test in sorted(ledger.by_id.items()) if test.stale]
     done, total = 0, sum(ledger.store.count(test) for test in stale)
-    ledger.is_engine_whole = False
     for test in reversed(stale):
         _forget(ledger, test)
         yield done, total
     teaching = [test for test in stale if test.teaches and test.state != "removed"]
-    over = {test.id for test in teaching if test.state != "live" or _has_ended(ledger.estimates.get(test.id))}
+    over = {test.id for test in teaching if test.state != "live" or test.was_over}
     # Running tests come after those that are over, to know of them all. One that may teach nobody runs alone.
     for tests in (
         [test for test in teaching if test.id in over],
@@ -72,7 +71,7 @@ def rework(ledger: Ledger) -> Iterator[tuple[int, int]]:
     for test in stale:
         test.stale = ""
         ledger.touch(test)
-    ledger.is_rework_due, ledger.is_engine_whole, ledger.must_checkpoint = False, True, True
+    ledger.is_rework_due, ledger.must_checkpoint = False, True
 
 
 def _resume(ledger: Ledger) -> bool:
@@ -107,8 +106,11 @@ def _start_over(ledger: Ledger) -> None:
 
 def _forget(ledger: Ledger, test: CellTest) -> None:
     ledger.lessons.forget(ledger.engine, test.label)
-    if test.state == "live":
-        ledger.engine.rebuild(*test.name, [])
+    ledger.engine.rebuild(*_name_in_engine(test), [])
+
+
+def _name_in_engine(test: CellTest) -> Name:
+    return test.name if test.state == "live" else (_ENDED_RIG, test.label)
 
 
 def _run_together(ledger: Ledger, tests: Sequence[CellTest]) -> Iterator[int]:
@@ -132,7 +134,7 @@ class _Pass:
     def __init__(self, ledger: Ledger, test: CellTest) -> None:
         self.cycles_left = ledger.store.count(test)
         self._ledger, self._test = ledger, test
-        self._name = test.name if test.state == "live" else (_ENDED_RIG, test.label)
+        self._name = _name_in_engine(test)
         self._describe = Describer(test, {})
         self._events: dict[str, Event] = {}
         self._has_failed = False

@@ -9,7 +9,6 @@ import msgspec
 from bms_prog.history.arrivals import same
 from bms_prog.store.cell_test import Name
 from bms_prog.store.traits import traits_of
-from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.records import InputError, Measurement
 
 _BATCH_BYTES = 300_000
@@ -40,7 +39,7 @@ class Staging:
         self._connection.close()
 
     def add(self, measurements: Iterable[Measurement]) -> None:
-        for measurement in map(check_measurement, measurements):
+        for measurement in measurements:
             name = (measurement.rig, measurement.cell)
             cell = self.cells.get(name) or self.cells.setdefault(name, StagedCell(name, len(self.cells)))
             row = (cell.number, measurement.cycle, msgspec.msgpack.encode(measurement))

@@ -70,7 +70,7 @@ class Transactions:
         self._intake = self._new_intake(self.store)
         self._intake.counters = self.counters
         self.outbox.recount()
-        self._is_ahead = self._has_engine = False
+        self._is_ahead = False
         self._changed.update(self.ledger.tests)
 
     def _report_loss(self) -> None:
@@ -81,9 +81,8 @@ class Transactions:
     def _commit(self, work: Callable[[], object], checkpoint: bool = False) -> None:
         if self._is_ahead:
             self._load()
-        if not self._has_engine and self._has_kernels():
+        if not self.ledger.has_engine and self._has_kernels():
             self._transact(lambda: recover(self.ledger))
-            self._has_engine = True
             self._changed.update(self.ledger.tests)
         counted = copy.copy(self.counters)
         try:

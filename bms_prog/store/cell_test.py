@@ -65,6 +65,8 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
     last_rejected: float | None = None
     aside_run: AsideRun | None = None
     stale: Stale = ""
+    was_over: bool = False
+    """When it went stale. That sets its turn, which must be the same if the work has to begin again."""
     import_id: int | None = None
     """Of the import that began it."""
     removed_from: State | None = None

@@ -6,7 +6,6 @@ from msgspec.structs import replace
 from bms_prog.history.corrections import Continue, Exclude, NewTest, Retire, SetTraits
 from firmware_bridge.contract.records import InputError
 from tests.support.gateway import START, fading, undisturbed
-from tests.support.importing import load
 
 
 def finished(cell, fade_ah=0.004, **fields):
@@ -38,6 +37,11 @@ def test_an_excluded_cycle_leaves_the_forecast_but_not_the_store(lab):
     assert lab.recorder.store.points(lab.tests()[0])[4].flag == "excluded"
     lab.ask(Exclude(cell="A", cycles=(5, 30), undo=True))
     assert lab.published("rul")[-1] == undisturbed(cycles)[-1]
+
+
+def test_excluded_cycles_are_named_in_runs(lab):
+    lab.feed(fading(range(1, 31)))
+    assert "leaves out cycles 3, 4, 10 to 20." in lab.ask(Exclude(cell="A", cycles=(*range(10, 21), 4, 3)))
 
 
 def test_excluding_a_mistyped_cycle_number_lets_the_true_ones_follow(lab):
@@ -106,6 +110,7 @@ def test_a_new_cell_under_a_running_counter_can_be_split_off(lab):
         (Retire(cell="A1"), "no cell A1 is stored: did you mean A"),
         (Retire(cell="B"), "add --rig with one of left, right"),
         (Exclude(cell="A", cycles=(2, 99)), "no cycle 99: those in use run from 1 to 5"),
+        (Exclude(cell="A", cycles=()), "say which"),
         (Continue(cell="A"), "has not restarted"),
         (NewTest(cell="A", from_cycle=1), "first of this test"),
         (SetTraits(cell="A", traits={"nominal_ah": 1e12}), "nominal_ah must be"),
@@ -117,40 +122,3 @@ def test_a_refused_request_changes_nothing(lab, request_, cause):
     with pytest.raises(InputError, match=cause):
         lab.ask(request_)
     assert [line for line in lab.connection.iterdump() if "sqlite_sequence" not in line] == before
-
-
-def test_imported_cells_teach_but_stay_off_the_rack(lab):
-    for index in range(4):
-        load(lab, finished(f"past{index}", 0.0036 + 0.0002 * index, cell_type=None), {"cell_type": "nmc"})
-    lab.feed(finished("A")[:40])
-    assert list(lab.recorder.ledger.live) == [("local", "A")]
-    assert {estimate["cell"] for estimate in lab.published("rul")} == {"A"}
-    assert len(lab.published("summary")) == fleet_size(lab) == 4
-
-
-def test_importing_again_adds_only_what_is_new(lab):
-    cycles = finished("A")
-    assert load(lab, cycles[:100]) == "100 cycles added"
-    assert load(lab, cycles[:100]) == "already stored"
-    assert load(lab, cycles, {"cell_type": "ignored"}) == "30 cycles added"
-    assert lab.records() == [cycles]
-    assert fleet_size(lab) == 1
-
-
-def test_an_import_under_a_live_cells_name_leaves_that_cell_alone(lab):
-    running, past = fading(range(1, 22), start_ah=1.9), finished("A")
-    lab.feed(running[:-1])
-    load(lab, past)
-    lab.feed(running[-1:])
-    assert lab.records() == [running, past]
-    assert lab.published("rul") == undisturbed(running)
-    lab.ask(SetTraits(cell="A (test 2)", traits={"cell_type": "lfp"}))
-    assert fleet_size(lab) == 0
-
-
-def test_an_imported_cell_that_is_still_running_carries_on(lab):
-    cycles = [replace(measurement, cell_type="nmc") for measurement in fading(range(1, 42))]
-    load(lab, cycles[:40])
-    lab.feed(cycles[38:])
-    assert lab.records() == [cycles]
-    assert lab.published("rul")[-1] == undisturbed(cycles)[-1]

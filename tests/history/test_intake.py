@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from bms_prog.history import intake
 from bms_prog.history.corrections import Continue, Dismiss, NewTest, Retire
-from bms_prog.history.recorder import Lull
 from bms_prog.history.rework import rebuild
+from bms_prog.history.steps import Lull
 from firmware_bridge.contract.records import Measurement, Notice, Reading
 from tests.support.gateway import HOUR_S, START, Lab, fading, undisturbed
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from bms_prog.engine import Engine, Settings
 from bms_prog.history import ledger
-from bms_prog.history.recorder import Bookmark, Lesson
+from bms_prog.history.steps import Bookmark, Lesson
 from tests.support.gateway import Lab, fading, undisturbed
 
 

@@ -1,11 +1,15 @@
 import contextlib
+import shutil
+import sqlite3
+from pathlib import PureWindowsPath
 
 import pytest
 
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.service import Gateway
 from bms_prog.store import database
-from firmware_bridge.contract.records import InputError
+from bms_prog.store.reading import read_measurements
+from firmware_bridge.contract.records import InputError, Notice
 from tests.support.command import cli
 from tests.support.gateway import Lab, fading
 
@@ -67,3 +71,34 @@ def test_a_backup_holds_what_was_committed_and_can_be_run(lab, tmp_path):
         assert copy.records() == [cycles]
     with pytest.raises(InputError, match="never overwrites"):
         database.back_up(lab.state, tmp_path / "copy" / "store.db")
+
+
+@pytest.mark.parametrize("harm", ["a zeroed block", "a zeroed header", "deleted"])
+def test_a_log_that_was_damaged_after_a_kill_is_reported_with_what_is_missing(lab, tmp_path, harm):
+    for measurement in fading(range(1, 61)):
+        lab.feed([measurement, Notice("gap", "an event")])
+    killed = shutil.copytree(lab.state, tmp_path / "killed", ignore=shutil.ignore_patterns("*-shm"))
+    log, kept = killed / "store.db-wal", (killed / "store.db-wal").read_bytes()
+    assert cli("status", "--state", shutil.copytree(killed, tmp_path / "sound")).stderr == ""
+    start = len(kept) // 3 if harm == "a zeroed block" else 0
+    log.write_bytes(kept[:start] + bytes(4096) + kept[start + 4096 :])
+    if harm == "deleted":
+        log.unlink()
+    missing = f"lost its newest {60 - len(list(read_measurements(killed)))} of 60 measurements"
+    assert missing in cli("status", "--state", killed).stderr
+    with contextlib.closing(Lab(killed)) as started:
+        assert missing in started.events("fault")[0]["message"]
+        assert started.recorder.store.last_event() > lab.recorder.store.last_event()
+        started.restart()
+        assert len(started.events("fault")) == 1
+
+
+def test_a_path_on_a_windows_share_gives_an_address_that_sqlite_takes(tmp_path):
+    assert database.uri_of(PureWindowsPath(r"\\nas\lab 1\store.db")) == "file:////nas/lab%201/store.db"
+    assert database.uri_of(PureWindowsPath(r"C:\lab\store.db")) == "file:///C:/lab/store.db"
+    # Linux reads two leading slashes as one, so this folder can stand in for a share.
+    share = PureWindowsPath(f"/{tmp_path}/store.db")
+    with pytest.raises(sqlite3.OperationalError, match="authority"):
+        sqlite3.connect(share.as_uri(), uri=True)
+    sqlite3.connect(database.uri_of(share), uri=True).close()
+    assert (tmp_path / "store.db").exists()
