@@ -32,13 +32,18 @@ class ReadOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
             meaning_of_key(key)
         try:
             re.compile(self.cell_pattern or "")
-            if self.encoding is not None:
-                codecs.getincrementaldecoder(self.encoding)
-                "a".encode(self.encoding)
         except re.error as error:
             raise InputError(f"the cell pattern is no regular expression: {error}") from None
-        except (LookupError, ValueError):
-            raise InputError(f"{self.encoding!r} is not a known text encoding; try utf-8, cp1252 or gb18030") from None
+        if self.encoding is not None:
+            check_encoding(self.encoding)
+
+
+def check_encoding(encoding: str) -> None:
+    try:
+        codecs.getincrementaldecoder(encoding)
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise InputError(f"{encoding!r} is not a known text encoding; try utf-8, cp1252 or gb18030") from None
 
 
 def meaning_of_key(key: str) -> Meaning:

@@ -7,10 +7,12 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from firmware_bridge.contract.fields import quote
+from firmware_bridge.files.names import tidy_name
 from firmware_bridge.neware.transport import NewareError, Transport, element
 
 PAGE_ROWS = 1000
 _LARGEST_VALUE = 1e13
+_TEMPERATURES = ("auxtemp", "T1")
 
 
 class Channel(NamedTuple):
@@ -38,7 +40,7 @@ class CurrentTest(NamedTuple):
 
 
 class Row(NamedTuple):
-    """One stored sample. `capacity_ah` is positive, and like `step_time_s` it starts again at each step."""
+    """One stored sample. Capacity and energy are positive, and like `step_time_s` they start again at each step."""
 
     position: int
     step_id: str
@@ -49,6 +51,8 @@ class Row(NamedTuple):
     current_a: float
     voltage_v: float
     capacity_ah: float
+    energy_wh: float | None
+    temperature_c: float | None
 
 
 class NewareClient:
@@ -142,7 +146,7 @@ def _current_test(stored: Element, state: Element) -> CurrentTest | None:
         test_id, rows = int(stored.attrib["testid"]), int(stored.attrib["count"])
     except (KeyError, ValueError):
         return None
-    barcode = state.get("barcode", "").strip()
+    barcode = tidy_name(state.get("barcode", ""))
     finished = state.get("workstatus") == "finish" and (stored.text or "").strip() == "true"
     return CurrentTest(test_id, barcode if barcode.strip("-") else "", rows, finished) if test_id and rows > 0 else None
 
@@ -159,6 +163,9 @@ def _row(data: dict[str, str], position: int, step_time_s: float, time: str, cur
         _number(data[current]),
         _number(data[voltage]),
         abs(_number(data["cap"])),
+        None if (energy_wh := _if_number(data.get("eng", ""))) is None else abs(energy_wh),
+        # Without a sensor it reads "--" or 0.
+        next(filter(None, (_if_number(data[name]) for name in _TEMPERATURES if name in data)), None),
     )
 
 
@@ -171,6 +178,7 @@ def _ends_of_step(data: dict[str, str]) -> tuple[Row, Row]:
         current_a=_number(data["startcurr"]),
         voltage_v=_number(data["startvolt"]),
         capacity_ah=0.0,
+        energy_wh=0.0,
     )
     return first, last
 
@@ -180,6 +188,13 @@ def _number(text: str) -> float:
     if not abs(number) < _LARGEST_VALUE:
         raise ValueError(text)
     return number
+
+
+def _if_number(text: str) -> float | None:
+    try:
+        return _number(text)
+    except ValueError:
+        return None
 
 
 def _timestamp(text: str) -> float | None:

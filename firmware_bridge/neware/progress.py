@@ -1,13 +1,11 @@
 """How far one test has been read, and its rows as cycles. There is no I/O here."""
 
-from collections.abc import Iterable, Iterator
-
 import msgspec
 from msgspec import Struct
 
 from firmware_bridge.contract.limits import MAX_CYCLE
 from firmware_bridge.contract.records import Measurement, Mode, Notice, Reading
-from firmware_bridge.cycles import CycleBuilder
+from firmware_bridge.cycles import CycleBuilder, Step
 from firmware_bridge.neware.client import Row
 
 _MODES: dict[str, Mode] = {
@@ -15,9 +13,6 @@ _MODES: dict[str, Mode] = {
     **dict.fromkeys(("dc", "dv", "cccd", "dp", "dr"), "discharge"),
     **dict.fromkeys(("rest", "pause", "control", "end"), "rest"),
 }
-_PACE_S = 50.0
-"""Often enough that no interval looks like a gap in the log."""
-_MOST_ROWS_A_STEP = 10_000
 
 
 class Place(Struct):
@@ -54,12 +49,13 @@ class Progress:
                 continue
             if first.position != self.place.rows_read + 1 or first.step_type not in _MODES:
                 break
-            output += self._add(_spread(first, last))
+            output += self._builder.add_step(self._step(first, last))
         return output
 
     def add_rows(self, rows: list[Row]) -> list[Measurement | Notice]:
-        shift = self.place.cycle_shift
-        return self._add(row._replace(cycle_id=row.cycle_id + shift) if shift else row for row in rows)
+        if shift := self.place.cycle_shift:
+            rows = [row._replace(cycle_id=row.cycle_id + shift) for row in rows]
+        return [record for row in rows for record in self._builder.add_row(self._reading(row))]
 
     def caught_up(self) -> list[Measurement | Notice]:
         """The newest cycle, if it has surely ended although no charge has followed it."""
@@ -80,17 +76,20 @@ class Progress:
         place = msgspec.json.decode(data, type=Place)
         return cls(place, CycleBuilder.restore(bytes(place.builder)))
 
-    def _add(self, rows: Iterable[Row]) -> list[Measurement | Notice]:
-        return [record for row in rows for record in self._builder.add_row(self._reading(row))]
-
-    def _reading(self, row: Row) -> Reading:
+    def _move_to(self, row: Row) -> None:
         """Time is the sum of the steps' own clocks, since the computer's clock has no zone and may be set back."""
-        place, mode = self.place, _MODES.get(row.step_type)
+        place = self.place
         if (row.step_id, row.cycle_id) != place.step_key or row.step_time_s < place.step_time_s:
             place.steps += 1
             place.step_start_s += place.step_time_s
         place.step_key, place.step_time_s = (row.step_id, row.cycle_id), row.step_time_s
         place.rows_read, place.closed, place.discharging = row.position, False, row.current_a < 0
+
+    def _reading(self, row: Row) -> Reading:
+        place, mode = self.place, _MODES.get(row.step_type)
+        self._move_to(row)
+        # In a pulse or drive-cycle step the counters mix both directions, so there the current is integrated.
+        counter_ah, counter_wh = {None: (None, None), "rest": (0.0, 0.0)}.get(mode, (row.capacity_ah, row.energy_wh))
         return Reading(
             place.cell,
             row.current_a,
@@ -98,25 +97,31 @@ class Progress:
             voltage_v=row.voltage_v,
             time_s=place.step_start_s + row.step_time_s,
             timestamp=row.timestamp,
-            cycle=row.cycle_id if 0 <= row.cycle_id <= MAX_CYCLE else None,
-            # In a pulse or drive-cycle step the counter mixes both directions, so there the current is integrated.
-            counter_ah=None if mode is None else row.capacity_ah if mode == "discharge" else 0.0,
+            temperature_c=row.temperature_c,
+            cycle=_cycle_of(row),
+            counter_ah=counter_ah,
             mode=mode,
             step=place.steps,
+            counter_wh=counter_wh,
+        )
+
+    def _step(self, first: Row, last: Row) -> Step:
+        self._move_to(first)
+        self._move_to(last)
+        return Step(
+            _MODES[last.step_type],
+            last.capacity_ah,
+            duration_s=last.step_time_s,
+            start_s=self.place.step_start_s,
+            timestamp=first.timestamp,
+            cycle=_cycle_of(last),
+            energy_wh=last.energy_wh,
+            start_v=first.voltage_v,
+            end_v=last.voltage_v,
+            start_a=first.current_a,
+            end_a=last.current_a,
         )
 
 
-def _spread(first: Row, last: Row) -> Iterator[Row]:
-    """Rows at the step's mean current, from its start to its end."""
-    duration_s = last.step_time_s
-    mean_a = 3600 * last.capacity_ah / duration_s if duration_s > 0 else abs(last.current_a)
-    intervals = int(min(max(duration_s, 0) / _PACE_S, _MOST_ROWS_A_STEP)) + 1
-    for index in range(intervals + 1):
-        share = index / intervals
-        yield last._replace(
-            step_time_s=share * duration_s,
-            timestamp=None if first.timestamp is None else first.timestamp + share * duration_s,
-            current_a=-mean_a if _MODES[last.step_type] == "discharge" else mean_a,
-            voltage_v=first.voltage_v + share * (last.voltage_v - first.voltage_v),
-            capacity_ah=share * last.capacity_ah,
-        )
+def _cycle_of(row: Row) -> int | None:
+    return row.cycle_id if 0 <= row.cycle_id <= MAX_CYCLE else None

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from firmware_bridge.contract.messages import check_name
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.files.settings import check_encoding
 
 DEFAULT_PORT = 502
 
@@ -22,6 +23,8 @@ class NewareSettings(Struct, frozen=True, forbid_unknown_fields=True):
     timeout_s: float = 60.0
     history_rows: int = 100_000
     """So much of a test's past is read row by row, which gives curves. The rest comes quickly, step by step."""
+    encoding: str | None = None
+    """The code page of the BTS's computer, for replies that are not UTF-8."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[\w:%-]{1,63}(\.[\w%-]{1,63})*\.?", self.host):
@@ -32,6 +35,8 @@ class NewareSettings(Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError("poll_s and timeout_s must be above 0 and at most a day")
         if self.history_rows < 0:
             raise InputError("history_rows cannot be negative")
+        if self.encoding is not None:
+            check_encoding(self.encoding)
         if self.rig is not None:
             check_name("rig", self.rig)
         for channel in self.channels:

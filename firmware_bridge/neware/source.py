@@ -30,7 +30,8 @@ class NewareSource:
 
     def run(self, sink: Sink, stop: threading.Event) -> None:
         settings = self._settings
-        with contextlib.closing(Transport(settings.host, settings.port, settings.timeout_s, stop)) as transport:
+        transport = Transport(settings.host, settings.port, settings.timeout_s, stop, settings.encoding)
+        with contextlib.closing(transport):
             rack = _Rack(NewareClient(transport), settings, self._rig, self._connection, sink)
             while not stop.is_set():
                 try:

@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, t
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.limits import MAX_REPLY_BYTES
+from firmware_bridge.files.containers.encoding import legacy_encoding
 
 READ_COMMANDS = frozenset({"connect", "getdevinfo", "inquire", "inquiredf", "download", "downloadStepLayer"})
 
@@ -33,7 +34,10 @@ class NewareError(Exception):
 class Transport:
     """Connects when needed. Any failure closes the connection, so that a late reply cannot answer a later request."""
 
-    def __init__(self, host: str, port: int, timeout_s: float, stop: threading.Event) -> None:
+    def __init__(
+        self, host: str, port: int, timeout_s: float, stop: threading.Event, encoding: str | None = None
+    ) -> None:
+        self._encoding = encoding
         self._address = (host, port)
         self._timeout_s = timeout_s
         self._stop = stop
@@ -69,7 +73,7 @@ class Transport:
         envelope.extend(body)
         connection.settimeout(_CONNECT_TIMEOUT_S)
         connection.sendall(b'<?xml version="1.0" encoding="UTF-8" ?>' + tostring(envelope) + b"\n\n#\r\n")
-        return parse_reply(self._receive(connection, command), command)
+        return parse_reply(self._receive(connection, command), command, self._encoding)
 
     def _receive(self, connection: socket.socket, command: str) -> bytes:
         connection.settimeout(_STOP_CHECK_S)
@@ -93,12 +97,12 @@ def element(tag: str, text: str | None = None, **attributes: object) -> Element:
     return made
 
 
-def parse_reply(reply: bytes, command: str) -> Element:
+def parse_reply(reply: bytes, command: str, encoding: str | None = None) -> Element:
     try:
         text = reply.decode("utf-8")
     except UnicodeDecodeError:
-        # A Chinese Windows answers in its own code page, whatever the declaration says.
-        text = reply.decode("gb18030", "replace")
+        # Windows answers in its own code page, whatever the declaration says.
+        text = reply.decode(encoding or legacy_encoding(reply), "replace")
     # Taking only the root element leaves out any DOCTYPE, and with it entity expansion.
     document = text[text.find("<bts") : text.rfind("</bts>") + len("</bts>")]
     try:

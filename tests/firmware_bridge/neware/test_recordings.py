@@ -20,7 +20,11 @@ def recorded_test(path):
         {"seqid": position, "stepindex": row["step_count"], "stepid": row["step_index"], "cycleid": row["cycle_count"]}
         | {"steptype": STEP_TYPES[row["step_type"]], "testtime": round(1000 * row["step_time_s"])}
         | {"atime": f"{datetime.fromtimestamp(row['unix_time_s'], UTC):%Y-%m-%d %H:%M:%S}", "volt": row["voltage_V"]}
-        | {"curr": row["current_mA"] / 1000, "cap": abs(row["capacity_mAh"]) / 1000, "eng": 0}
+        | {
+            "curr": row["current_mA"] / 1000,
+            "cap": abs(row["capacity_mAh"]) / 1000,
+            "eng": abs(row["energy_mWh"]) / 1000,
+        }
         for position, row in enumerate(pytest.importorskip("fastnda").read(path, cycle_mode="raw").to_dicts(), 1)
     ]
     return test

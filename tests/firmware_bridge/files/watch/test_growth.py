@@ -4,6 +4,7 @@ import msgspec
 import pytest
 from pytest import approx
 
+from firmware_bridge.files import ReadOptions, read_cycles
 from firmware_bridge.files.watch import FolderSource, WatchSettings
 from tests.support.cycler_logs import (
     FADING_AH,
@@ -137,3 +138,50 @@ def test_a_missing_folder_is_announced_once_and_so_is_its_return(watched):
     assert [notice.kind for notice in watched.after(2) + watched.after(2)] == ["source_lost"]
     watched.folder.mkdir()
     assert [notice.kind for notice in watched.after(2)] == ["source_back"]
+
+
+@pytest.mark.parametrize("torn", ["", "3,1.7"])
+def test_the_zero_bytes_of_a_power_cut_give_one_event_and_the_next_row_is_read(watched, torn):
+    damaged = TABLE + torn + "\0" * 70_000
+    for rows in ("", "4,1.6\n", "4,1.6\n5,1.5\n"):
+        watched.write(damaged + rows)
+    watched.after(1e5)
+    assert capacities(watched.sink.records) == [1.9, 1.8, 1.6, 1.5]
+    (notice,) = notices(watched.sink.records)
+    assert "NUL" in notice.message and "unreadable" not in watched.source.status().detail
+
+
+def test_names_are_read_as_they_look(watched):
+    watched.write("cell,cycle,capacity_ah\n电池 1,1,1.9\n".encode("gbk"), "rack.csv")
+    watched.write("cell,cycle,capacity_ah\n电池\xa01,2,1.8\n", "rack 2.csv")
+    assert [(m.cell, m.cycle) for m in watched.sink.measurements] == [("电池 1", 1), ("电池 1", 2)]
+
+
+def test_a_growing_export_gives_the_whole_cycles_that_the_finished_file_does(watched):
+    text = export_text("neware", SAMPLES)
+    for end in range(0, len(text), len(text) // 7):
+        watched.write(text[:end])
+    watched.write(text)
+    assert watched.sink.measurements == list(read_cycles(watched.folder / "A7.csv", ReadOptions(rig="rack")))
+    assert all(m.charge_ah and m.discharge_wh and m.curve_v for m in watched.sink.measurements)
+
+
+def test_a_witness_that_disagrees_gives_one_event_while_the_file_grows(watched):
+    rows = ["time_s,current_a,voltage_v,discharge_capacity_ah"]
+    for cycle in range(6):
+        rows += [f"{7320 * cycle + 60 * n},1,{3 + n / 60},0" for n in range(61)]
+        rows += [f"{7320 * cycle + 3660 + 60 * n},-1,{4 - n / 60},{n / (20 + cycle)}" for n in range(61)]
+        watched.write("\n".join(rows) + "\n")
+    assert len(watched.sink.measurements) >= 5
+    assert ["the current gives" in notice.message for notice in watched.sink.notices("counter")] == [True]
+
+
+def test_a_workbook_that_would_take_gigabytes_holds_up_no_other_file_at_any_start(watched, shared_data):
+    bomb = (shared_data / "field_cases" / "stray_cell.xlsx").read_bytes()
+    watched.write(bomb, "0.xlsx")
+    watched.after(60)
+    watched.restart()
+    watched.write(TABLE)
+    watched.after(60)
+    assert [(m.cycle, m.capacity_ah) for m in watched.sink.measurements if m.cell == "A7"] == [(1, 1.9), (2, 1.8)]
+    assert len(watched.sink.notices("rejected")) + any(m.cell == "0" for m in watched.sink.measurements) == 1
