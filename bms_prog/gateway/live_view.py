@@ -105,6 +105,9 @@ class LiveView:
         rows = self._sheet_keeper.in_force().rows
         return [{"row": row.number, "cell": row.cell, "rig": row.rig, **row.values} for row in rows]
 
+    def listed(self, rig: str, cell: str) -> Traits:
+        return self._sheet_keeper.values_for(rig, cell)
+
     def replace_sheet(self, path: Path, name: str) -> str:
         return self._shown(self._sheet_keeper.upload(path, encodable(name)))
 

@@ -15,6 +15,7 @@ from bms_prog.history.import_steps import counted
 from bms_prog.history.intake import Intake
 from bms_prog.history.recorder import Change, Recorder
 from bms_prog.history.sheet import CellSheet, read_sheet
+from bms_prog.store.traits import Traits
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.contract.text import encodable, some_names
 
@@ -39,6 +40,9 @@ class SheetKeeper:
 
     def in_force(self) -> StoredSheet:
         return self._recorder.ledger.stored_sheet
+
+    def values_for(self, rig: str, cell: str) -> Traits:
+        return self._recorder.ledger.sheet.values_for(rig, cell)
 
     def status(self) -> SheetStatus | None:
         sheet = self.in_force()

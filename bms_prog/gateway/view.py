@@ -150,5 +150,8 @@ class GatewayView(Protocol):
     def sheet(self) -> list[dict[str, object]]:
         """The rows of the cell sheet in force, by the names of their columns."""
 
+    def listed(self, rig: str, cell: str) -> Traits:
+        """What that sheet says of a cell."""
+
     def replace_sheet(self, path: Path, name: str) -> str:
         """Put this cell sheet in force, also after a restart. Refused where `cells` names a file."""

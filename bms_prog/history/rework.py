@@ -162,7 +162,7 @@ class _Pass:
             ledger.estimates[test.id] = replace(estimate, rig=test.rig, cell=test.cell)
         if test.state == "live":
             ledger.announce(test)
-            if before and estimate:
+            if estimate and (before or test.import_id):
                 self._report_news(before, estimate)
             summary = ledger.engine.summary(*self._name) if _has_ended(estimate) else None
         else:
@@ -180,7 +180,7 @@ class _Pass:
         engine.retire(*self._name, test.label)
         return summary
 
-    def _report_news(self, before: Estimate, now: Estimate) -> None:
+    def _report_news(self, before: Estimate | None, now: Estimate) -> None:
         """Other events were told when they happened."""
         is_news = {
             "end_of_life": _has_ended(now) and not _has_ended(before),
@@ -203,6 +203,6 @@ def _has_ended(estimate: Estimate | None) -> bool:
     return estimate is not None and estimate.status == "end_of_life"
 
 
-def _verdict(estimate: Estimate) -> tuple[int, str] | None:
-    spec = estimate.spec
+def _verdict(estimate: Estimate | None) -> tuple[int, str] | None:
+    spec = estimate.spec if estimate else None
     return (spec.cycles, spec.verdict) if spec and spec.verdict else None

@@ -72,7 +72,7 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
     removed_from: State | None = None
     ran_on: bool = False
     """Cycles joined it after it was retired."""
-    arrival_s: float = 0.0
+    arrival_s: float | None = None
     """The longest recent wait between its measurements, on our clock."""
     slow_s: float = 0.0
     """Its longest interval beside a check-up or another slow cycle."""
@@ -126,7 +126,7 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
         """Timestamps tell the cell's pace better than arrivals, which come in a rush after an outage."""
         if not self.is_empty:
             interval_s = now - self.last_seen
-            self.arrival_s = max(interval_s, (1 - _INTERVAL_WEIGHT) * self.arrival_s)
+            self.arrival_s = max(interval_s, (1 - _INTERVAL_WEIGHT) * (self.arrival_s or 0.0))
             if measurement.timestamp is not None and self.newest_timestamp is not None:
                 interval_s = measurement.timestamp - self.newest_timestamp
             if interval_s > 0:

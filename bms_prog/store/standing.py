@@ -25,7 +25,7 @@ AFTER_BACKLOG_S = 10.0
 
 def patience_s(test: CellTest) -> float:
     """For how long a test may be silent before it counts as stopped."""
-    if _is_behind_the_clock(test):
+    if _is_behind_the_clock(test) and test.arrival_s is not None:
         # A cycler whose clock is merely wrong still sends at its pace, and `arrival_s` shows it.
         return min(_usual_patience_s(test), max(_MISSED_INTERVALS * test.arrival_s, AFTER_BACKLOG_S))
     return _usual_patience_s(test)
@@ -91,7 +91,7 @@ def hints(test: CellTest, estimate: Estimate, spellings: dict[str, str]) -> tupl
 def _usual_patience_s(test: CellTest) -> float:
     if test.interval_s is None:
         return _WITHOUT_INTERVAL_S
-    usual_s = test.interval_s if test.newest_timestamp is not None else max(test.interval_s, test.arrival_s)
+    usual_s = test.interval_s if test.newest_timestamp is not None else max(test.interval_s, test.arrival_s or 0.0)
     return max(_MISSED_INTERVALS * usual_s, _SLOW_CYCLE_MARGIN * test.slow_s, _SHORTEST_S)
 
 

@@ -79,6 +79,7 @@ def test_the_sheet_is_read_again_and_the_last_good_one_outlasts_a_restart(broker
         assert "changes 2 tests" in gateway.view.replace_sheet(sheet, "cells.csv")
     with online(state, broker) as gateway:
         assert gateway.view.sheet() == [{"row": 2, "cell": "*", "rig": None, "cell_type": "uploaded"}]
+        assert gateway.view.listed("any", "cell") == {"cell_type": "uploaded"}
 
 
 def test_the_view_answers_and_input_is_stored_while_the_kernels_compile(lab, broker, monkeypatch):

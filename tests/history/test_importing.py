@@ -128,6 +128,13 @@ def test_running_tests_go_onto_the_rack_and_grow(lab):
     assert (lab.recorder.ledger.live, lab.published("rul")[-1]) == ({}, None)
 
 
+@pytest.mark.parametrize("running", [True, False])
+def test_only_a_running_tests_verdict_is_news_and_only_once(lab, running):
+    for last in (30, 40):
+        load(lab, finished("A")[:last], {"spec_cycles": 20}, running)
+    assert len(lab.events("verdict")) == running
+
+
 @pytest.mark.parametrize("steps", [1, 3])
 def test_an_import_that_was_cut_short_is_completed_by_giving_it_again(lab, monkeypatch, steps):
     monkeypatch.setattr(staging, "_BATCH_BYTES", 2000)

@@ -6,9 +6,11 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import click
+
 from bms_prog.cli.common.tables import Table, number, print_tables
 from bms_prog.results import Doubt, Estimate, Spec
-from firmware_bridge.contract.text import some_names
+from firmware_bridge.contract.text import printable, some_names
 
 if TYPE_CHECKING:
     from bms_prog.store.cell_test import CellTest
@@ -58,12 +60,13 @@ def print_cells(title: str, cells: Sequence[Listed], footnote: str = "") -> None
     several_rigs = len({cell.test.rig for cell in cells}) > 1
     names = [f"{cell.test.rig}/{cell.name}" if several_rigs else cell.name for cell in cells]
     rows = list(map(_row, names, cells))
-    footnote = " ".join([footnote, *_advice(names, cells)])
     headings = [heading for heading in _HEADINGS if any(row.get(heading) for row in rows)]
     if sys.stdout.isatty():
         headings = _fitting(headings, rows, shutil.get_terminal_size().columns)
     table = Table(title, headings, [[row.get(heading) or "-" for heading in headings] for row in rows], footnote)
     print_tables([table])
+    for advice in _advice(names, cells):
+        click.echo(printable(advice))
 
 
 def _advice(names: list[str], cells: Sequence[Listed]) -> list[str]:
@@ -73,7 +76,7 @@ def _advice(names: list[str], cells: Sequence[Listed]) -> list[str]:
         is_guessed = cell.estimate is not None and "rating_guessed" in cell.estimate.doubts
         for hint in cell.hints + (_GUESSED,) * is_guessed:
             concerned.setdefault(hint, []).append(name)
-    return [hint if len(some) == len(cells) else f"{some_names(some)}: {hint}" for hint, some in concerned.items()]
+    return [f"{hint} ({some_names(some)})" for hint, some in concerned.items()]
 
 
 def _fitting(headings: list[str], rows: list[dict[str, str | None]], columns: int) -> list[str]:
