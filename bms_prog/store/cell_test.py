@@ -75,7 +75,9 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
     arrival_s: float | None = None
     """The longest recent wait between its measurements, on our clock."""
     slow_s: float = 0.0
-    """Its longest interval beside a check-up or another slow cycle."""
+    """Its longest interval beside a slow cycle, such as a check-up, or between two batches of cycles."""
+    false_stop_s: float = 0.0
+    """The last silence that was told as a stop, although the cell cycled on."""
     stopped: bool = False
     stop_is_told: bool = False
 
@@ -125,8 +127,8 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
     def keep_pace(self, measurement: Measurement, now: float, is_slow: bool = False) -> None:
         """Timestamps tell the cell's pace better than arrivals, which come in a rush after an outage."""
         if not self.is_empty:
-            interval_s = now - self.last_seen
-            self.arrival_s = max(interval_s, (1 - _INTERVAL_WEIGHT) * (self.arrival_s or 0.0))
+            interval_s = silent_s = now - self.last_seen
+            self.arrival_s = max(silent_s, (1 - _INTERVAL_WEIGHT) * (self.arrival_s or 0.0))
             if measurement.timestamp is not None and self.newest_timestamp is not None:
                 interval_s = measurement.timestamp - self.newest_timestamp
             if interval_s > 0:
@@ -134,6 +136,9 @@ class CellTest(Struct, kw_only=True, omit_defaults=True):
                 self.cycle_s = _blend(self.cycle_s, interval_s / (measurement.cycle - self.last_cycle))
             if is_slow:
                 self.slow_s = max(self.slow_s, interval_s)
+            if self.stop_is_told and (measurement.timestamp is None or interval_s < silent_s / 2):
+                # Once may be an outage. Twice is a cycler that sends in batches, as with a nightly export.
+                self.slow_s, self.false_stop_s = max(self.slow_s, min(self.false_stop_s, silent_s)), silent_s
         self.hear(now)
 
     def hear(self, now: float) -> None:

@@ -97,7 +97,7 @@ def _usual_patience_s(test: CellTest) -> float:
 
 def _is_behind_the_clock(test: CellTest) -> bool:
     """Whether its newest cycle was long overdue already when it reached us."""
-    if test.newest_timestamp is None or test.interval_s is None:
+    if test.newest_timestamp is None or test.interval_s is None or test.aside_run:
         return False
     return test.last_seen - test.newest_timestamp > _usual_patience_s(test) + _TIME_ZONES_S
 

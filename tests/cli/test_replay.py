@@ -47,7 +47,7 @@ def test_the_table_shows_names_as_text_and_a_bad_row_is_named(tmp_path):
     path = write_csv(tmp_path / "a.csv", fading(range(1, 41), "[bold]A\x1b[2J"))
     path.write_text(path.read_text() + "B,1,oops\n")
     result = cli("replay", path)
-    [row] = [line.split() for line in result.stdout.splitlines() if "[bold]" in line]
+    [row] = [line.split() for line in result.stdout.splitlines() if line.startswith("[bold]")]
     assert row[:2] == ["[bold]A[2J", "40"]
     assert str(round(estimates(path)[-1]["rul"]["median"])) in row
     assert "line 42" in result.stderr

@@ -35,6 +35,15 @@ def test_status_lists_the_rack_in_natural_order(lab):
     assert "gone" not in table
 
 
+def test_status_as_csv_has_the_verdict_and_names_that_a_spreadsheet_does_not_run(lab):
+    lab.feed(fading(range(1, 41), "=A", group="+B", spec_cycles=20, nominal_ah=2.0) + fading([1], "new"))
+    first, second = csv.DictReader(io.StringIO(cli("status", "--state", lab.state, "--format", "csv").stdout))
+    assert (first["cell"], first["group"], first["spec_cycles"], first["spec_verdict"]) == ("'=A", "'+B", "20", "pass")
+    assert float(first["rul_median"]) == status(lab.state)[0]["rul"]["median"]
+    assert (second["spec_verdict"], second["rul_median"], second["activity"]) == ("", "", "busy")
+    assert "no_type" in second["doubts"].split()
+
+
 def test_a_folder_without_a_store_is_named_and_not_made(tmp_path):
     for command in (["status"], ["export"], ["cell", "retire", "A"], ["backup", tmp_path / "b.db"]):
         assert "no store in" in cli(*command, "--state", tmp_path / "typo", status=1).stderr
@@ -59,7 +68,10 @@ def test_every_cell_command_is_wired(lab, tmp_path):
         ("continue", "A", "now at cycle 22"),
         ("new-test", "A", "--from-cycle", 21, "begins at cycle 21"),
         ("set", "A", "--nominal-ah", 3, "nominal_ah = 3"),
+        ("set", "?", "--group", "x", "--life-basis", "checkup", "--unset", "nominal_ah", "Set group = x, life_basis"),
         ("retire", "A (test 1)", "--no-teach", "do not learn"),
+        ("remove", "A (test 1)", "Removed"),
+        ("remove", "*", "--undo", "Restored, as retired"),
     ]:
         assert outcome in cli("cell", *command, "--config", tmp_path / "lab.toml").stdout
     assert "has not restarted" in cli("cell", "dismiss", "A", "--state", lab.state, status=1).stderr

@@ -89,9 +89,18 @@ def test_a_slow_cycle_is_no_stop_while_a_current_flows_or_once_it_is_known(lab, 
     assert lab.events("stopped") == []
 
 
+def test_a_nightly_export_raises_two_false_alarms_and_then_only_the_true_one(lab, clock):
+    for day in range(6):
+        clock.wait(24 * HOUR_S)
+        lab.feed(fading(range(24 * day, 24 * day + 24), fade_ah=0.0001, start_time=START))
+    assert len(lab.events("stopped")) == 2
+    clock.wait(48 * HOUR_S)
+    assert len(lab.events("stopped")) == 3
+
+
 def test_a_finished_channel_is_free_until_its_counter_restarts(lab, clock):
-    clock.cycle(fading(range(1, 31), fade_ah=0.02, nominal_ah=2.0, start_time=START))
+    lab.feed(fading(range(1, 31), fade_ah=0.02, nominal_ah=2.0, start_time=START - 30 * HOUR_S))
     clock.wait(WEEK_S)
     assert (status(lab)["activity"], lab.events("stopped")) == ("free", [])
     clock.cycle(fading(range(1, 11), start_time=clock.now))
-    assert (status(lab)["activity"], len(lab.events("restart"))) == ("busy", 1)
+    assert (status(lab)["activity"], len(lab.events("restart")), lab.events("stopped")) == ("busy", 1, [])
