@@ -1,1 +1,1 @@
-"""The live page, the JSON API, metrics and the health check. All of it only reads."""
+"""The live page and its routes: the JSON API, editing, metrics and the health check."""

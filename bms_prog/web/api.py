@@ -1,56 +1,75 @@
-"""The JSON of /api/cells and of the route per cell. Programs rely on these keys. Times are ISO 8601, in UTC."""
+"""The JSON of the routes under /api/. Programs rely on these keys. Times are ISO 8601, in UTC."""
 
-import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
 import msgspec
 from msgspec.structs import asdict
 
-from bms_prog.gateway.view import CellDetail, CellRow
-from bms_prog.store.rows import CyclePoint, TimedEvent
+from bms_prog.gateway.view import CellDetail, CellRow, SheetStatus
+from bms_prog.store.rows import CyclePoint, ImportRow, TimedEvent
 from bms_prog.web.pacing import paced
-from bms_prog.web.quiet import is_quiet
 
 
 def encode_cells(rows: list[CellRow]) -> bytes:
-    now = time.time()
-    return _array(_cell(row, now) for row in rows)
+    return _array(map(_cell, rows))
 
 
 def encode_detail(detail: CellDetail) -> bytes:
     return msgspec.json.encode(
         {
-            **_cell(detail.row, time.time()),
+            **_cell(detail.row),
             "history": msgspec.Raw(_array(map(_point, detail.points))),
-            "events": msgspec.Raw(_array(map(event_fields, detail.events))),
+            "events": msgspec.Raw(encode_events(detail.events)),
             "curve": detail.curve,
             "fleet": msgspec.Raw(_array(detail.fleet)),
+            "discharge_curves": detail.curves,
+            "explanation": detail.explanation,
+            "traits": detail.traits,
+            "corrections": detail.corrections,
         }
     )
 
 
-def event_fields(timed: TimedEvent) -> dict[str, object]:
-    return {**asdict(timed.event), "time": _moment(timed.time)}
+def encode_events(events: list[TimedEvent]) -> bytes:
+    return _array({**asdict(timed.event), "time": _moment(timed.time)} for timed in events)
 
 
-def _cell(row: CellRow, now: float) -> dict[str, object]:
+def import_fields(row: ImportRow) -> dict[str, object]:
+    return {**asdict(row), "time": _moment(row.time)}
+
+
+def sheet_fields(status: SheetStatus | None, rows: list[dict[str, object]]) -> dict[str, object] | None:
+    return None if status is None else {**asdict(status), "read_at": _moment(status.read_at), "rows": rows}
+
+
+def _cell(row: CellRow) -> dict[str, object]:
     return {
         **asdict(row.estimate),
         "last_seen": _moment(row.last_seen),
-        "quiet": is_quiet(row, now),
+        "quiet": row.activity == "stopped",
         "rejected": row.rejected,
         "kept_aside": row.kept_aside,
         "restarted": row.restarted,
+        "test_id": row.test_id,
+        "state": row.state,
+        "activity": row.activity,
+        "stopped_at": _moment(row.stopped_at),
+        "cycle_s": row.cycle_s,
+        "hints": row.hints,
+        "teaches": row.teaches,
+        "import_id": row.import_id,
     }
 
 
 def _point(point: CyclePoint) -> dict[str, object]:
-    return {**asdict(point), "timestamp": None if point.timestamp is None else _moment(point.timestamp)}
+    fields = asdict(point)
+    further = fields.pop("further")
+    return {**fields, **further, "timestamp": _moment(point.timestamp)}
 
 
-def _moment(unix_s: float) -> datetime:
-    return datetime.fromtimestamp(int(unix_s), UTC)
+def _moment(unix_s: float | None) -> datetime | None:
+    return None if unix_s is None else datetime.fromtimestamp(int(unix_s), UTC)
 
 
 def _array(items: Iterable[object]) -> bytes:

@@ -1,27 +1,24 @@
-"""The routes. Those under /page/ serve only our own page and may change with it; the others are for programs."""
+"""Takes a request to its route, past the checks that every route shares."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import contextlib
+import logging
+import threading
+from collections.abc import Iterable, Iterator
 from http import HTTPStatus
-from pathlib import Path
-from urllib.parse import parse_qs, unquote
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from bms_prog.gateway.view import GatewayView
-from bms_prog.web import api, metrics
-from bms_prog.web.access import holds_token, names_this_machine
-from bms_prog.web.feed import RackFeed
-from bms_prog.web.pacing import paced
+from bms_prog.web.access import Access
+from bms_prog.web.exchange import Refusal, Request, Response, Route, text
+from bms_prog.web.routes import cells, edits, files, groups, health, page
+from bms_prog.web.uploads import Uploads
+from firmware_bridge.contract.records import InputError
 
-_STATIC = Path(__file__).parent / "static"
-_JSON = "application/json"
-_FILE_TYPES = {
-    ".html": "text/html; charset=utf-8",
-    ".css": "text/css; charset=utf-8",
-    ".js": "text/javascript; charset=utf-8",
-    ".svg": "image/svg+xml",
-}
+log = logging.getLogger(__name__)
+
+SLOW_AT_ONCE = 3
+"""Of edits, and as many of other slow requests: no viewer can keep an editor out."""
+
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -32,80 +29,64 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
-# A name may end in a bare ";", without which a browser would resolve the names "." and ".." as paths.
-_CELL_ROUTE = re.compile(r"/api/cells/([^/]+?);?/([^/]+?);?(/csv)?")
-
-
-@dataclass(frozen=True)
-class Response:
-    body: bytes
-    content_type: str
-    status: HTTPStatus = HTTPStatus.OK
-    headers: dict[str, str] = field(default_factory=dict)
-
-
-def _text(status: HTTPStatus, message: str, headers: dict[str, str] | None = None) -> Response:
-    return Response(f"{message}\n".encode(), "text/plain; charset=utf-8", status, headers or {})
 
 
 class Application:
-    def __init__(self, view: GatewayView, token: str | None, note: str) -> None:
-        self._view = view
-        self._token = token
-        self._feed = RackFeed(view, note)
-        self._files = {
-            f"/page/{path.name}": Response(path.read_bytes(), _FILE_TYPES[path.suffix])
-            for path in _STATIC.iterdir()
-            if path.suffix in _FILE_TYPES
-        }
-        self._files["/"] = self._files.pop("/page/index.html")
+    def __init__(self, view: GatewayView, access: Access, uploads: Uploads, note: str) -> None:
+        self._access = access
+        self._slow_turns = {is_edit: threading.Semaphore(SLOW_AT_ONCE) for is_edit in (False, True)}
+        self.routes = [
+            *page.routes(view, note),
+            *health.routes(view),
+            *cells.routes(view),
+            *groups.routes(view, note),
+            *edits.routes(view),
+            *files.routes(view, uploads),
+        ]
 
-    def __call__(self, request: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        # The target as sent, since PATH_INFO cannot tell a slash in a name from one between names.
-        path, _, query = request["REQUEST_URI"].partition("?")
-        response = self._refusal(request) or self._route(path, query)
+    def __call__(self, environment: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        try:
+            response = self._answer(environment)
+        except Refusal as refusal:
+            response = refusal.response
+        except InputError as error:
+            response = text(str(error), HTTPStatus.BAD_REQUEST)
+        except OSError as error:
+            log.warning("A request failed: %s", error)
+            response = text(f"The gateway could not do that: {error.strerror}.", HTTPStatus.INTERNAL_SERVER_ERROR)
         headers = {**_HEADERS, "Content-Type": response.content_type, "Content-Length": str(len(response.body))}
         start_response(f"{response.status.value} {response.status.phrase}", [*(headers | response.headers).items()])
-        return [] if request["REQUEST_METHOD"] == "HEAD" else [response.body]
+        return [] if environment["REQUEST_METHOD"] == "HEAD" else [response.body]
 
-    def _refusal(self, request: WSGIEnvironment) -> Response | None:
-        if self._token:
-            if not holds_token(request.get("HTTP_AUTHORIZATION", ""), self._token):
-                challenge = {"WWW-Authenticate": 'Basic realm="bms-prog", charset="UTF-8"'}
-                message = "Give the token as the password, with any user name, or as 'Authorization: Bearer TOKEN'."
-                return _text(HTTPStatus.UNAUTHORIZED, message, challenge)
-        elif not names_this_machine(request.get("HTTP_HOST", "localhost")):
-            return _text(HTTPStatus.FORBIDDEN, "Without a token, this gateway answers only to localhost or 127.0.0.1.")
-        if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
-            return _text(HTTPStatus.METHOD_NOT_ALLOWED, "The gateway is read-only over HTTP.", {"Allow": "GET, HEAD"})
-        return None
+    def _answer(self, environment: WSGIEnvironment) -> Response:
+        headers = {name[len("HTTP_") :]: value for name, value in environment.items() if name.startswith("HTTP_")}
+        self._access.require_viewer(headers)
+        # The target as sent, since PATH_INFO cannot tell a slash in a name from one between names.
+        path, _, query = environment["REQUEST_URI"].partition("?")
+        route, places = self._find(environment["REQUEST_METHOD"], path)
+        if route.is_edit:
+            self._access.require_editor(headers)
+        request = Request(query, environment["wsgi.input"], int(environment.get("CONTENT_LENGTH") or 0))
+        with self._slow_turn(route) if route.is_slow else contextlib.nullcontext():
+            return route.answer(request, *places)
 
-    def _route(self, path: str, query: str) -> Response:
-        if path in self._files:
-            return self._files[path]
-        if path == "/page/rack":
-            return Response(self._feed.changes(since=parse_qs(query).get("since", [""])[0]), _JSON)
-        if path == "/api/cells":
-            return Response(api.encode_cells(self._view.cells()), _JSON)
-        if path == "/metrics":
-            return Response(metrics.encode(self._view), metrics.CONTENT_TYPE)
-        if path == "/healthz":
-            problems = self._view.status().problems
-            return _text(HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK, "\n".join(problems) or "ok")
-        if match := _CELL_ROUTE.fullmatch(path):
-            rig, cell = unquote(match[1]), unquote(match[2])
-            found = self._csv(rig, cell) if match[3] else self._detail(rig, cell)
-            return found or _text(HTTPStatus.NOT_FOUND, "No such cell is under test.")
-        return _text(HTTPStatus.NOT_FOUND, "No such page. Try /, /api/cells, /metrics or /healthz.")
+    def _find(self, method: str, path: str) -> tuple[Route, list[str]]:
+        found = [(route, places) for route in self.routes if (places := route.places_in(path)) is not None]
+        for route, places in found:
+            if method in route.methods:
+                return route, places
+        if not found:
+            raise Refusal(HTTPStatus.NOT_FOUND, "No such page. Try /, /api/cells, /metrics or /healthz.")
+        allowed = ", ".join(method for route, _ in found for method in route.methods)
+        raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"This route takes {allowed}.", {"Allow": allowed})
 
-    def _detail(self, rig: str, cell: str) -> Response | None:
-        detail = self._view.detail(rig, cell)
-        return None if detail is None else Response(api.encode_detail(detail), _JSON)
-
-    def _csv(self, rig: str, cell: str) -> Response | None:
-        header, *lines = paced(self._view.export_csv(rig, cell))
-        if not lines:
-            return None
-        file_name = re.sub(r"[^\w.-]+", "_", f"{rig}-{cell}", flags=re.ASCII)
-        download = {"Content-Disposition": f'attachment; filename="{file_name}.csv"'}
-        return Response("".join([header, *lines]).encode(), "text/csv; charset=utf-8", headers=download)
+    @contextlib.contextmanager
+    def _slow_turn(self, route: Route) -> Iterator[None]:
+        turns = self._slow_turns[route.is_edit]
+        if not turns.acquire(blocking=False):
+            message = "The gateway is busy with other requests like this. Try again in a moment."
+            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, message, {"Retry-After": "2"})
+        try:
+            yield
+        finally:
+            turns.release()

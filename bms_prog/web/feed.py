@@ -12,9 +12,9 @@ import msgspec
 from msgspec.structs import asdict
 
 from bms_prog.gateway.view import CellRow, GatewayView
-from bms_prog.web.api import event_fields
+from bms_prog.web.api import encode_events
+from bms_prog.web.bodies import MAX_UPLOAD_BYTES
 from bms_prog.web.pacing import paced
-from bms_prog.web.quiet import quiet_at
 
 _EVENTS = 200
 
@@ -47,7 +47,12 @@ class RackFeed:
                 "rows": [entry.encoded for entry in paced(self._entries.values()) if entry.revision > seen],
                 "events": self._events if seen < self._revision else None,
             }
-        return msgspec.json.encode({**answer, "status": self._view.status(), "note": self._note, "now": time.time()})
+        about = {"status": self._view.status(), "note": self._note, "upload_limit": MAX_UPLOAD_BYTES}
+        return msgspec.json.encode({**answer, **about, "now": time.time()})
+
+    def tests(self) -> bytes:
+        """Every stored test, in the shape of the rack's rows."""
+        return msgspec.json.encode([_encode(row) for row in paced(self._view.tests())])
 
     def _revision_in(self, cursor: str) -> int:
         epoch, _, revision = cursor.partition(".")
@@ -68,10 +73,10 @@ class RackFeed:
         if any(key not in entries for key in self._entries):
             self._epoch = secrets.token_hex(4)
         self._entries, self._revision = entries, revision
-        self._events = msgspec.Raw(msgspec.json.encode([*map(event_fields, paced(self._view.events(_EVENTS)))]))
+        self._events = msgspec.Raw(encode_events(self._view.events(_EVENTS)))
 
 
 def _encode(row: CellRow) -> msgspec.Raw:
-    fields = asdict(row.estimate) | asdict(row) | {"quiet_at": quiet_at(row)}
+    fields = asdict(row.estimate) | asdict(row)
     del fields["estimate"], fields["models"], fields["thresholds"]
     return msgspec.Raw(msgspec.json.encode(fields))

@@ -1,11 +1,12 @@
 """A real gateway with its page, a plain HTTP client, and Chromium."""
 
+import base64
 import contextlib
 import http.client
 import json
 import shutil
 from dataclasses import dataclass
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -17,7 +18,16 @@ from tests.support.gateway import online
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import wait_until
 
+EDIT_TOKEN = "let me edit: größe/#"
+AS_EDITOR = {"Authorization": f"Bearer {EDIT_TOKEN}".encode()}
+
 _OFFLINE_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+_TRANSFER = """(files) => {
+  const transfer = new DataTransfer();
+  const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  for (const [name, text] of files) transfer.items.add(new File([bytesOf(text)], name));
+  return transfer;
+}"""
 
 
 @dataclass
@@ -27,27 +37,47 @@ class Answer:
     text: str
 
     def json(self):
-        assert self.status == 200, self.text
+        assert self.status in (200, 201), self.text
         return json.loads(self.text)
 
 
-def fetch(url, path, method="GET", **headers):
-    with contextlib.closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)) as connection:
-        connection.request(method, path, headers=headers)
+def fetch(url, path, method="GET", body=None, **headers):
+    with contextlib.closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=120)) as connection:
+        connection.request(method, path, body, headers)
         response = connection.getresponse()
         return Answer(response.status, response.headers, response.read().decode())
 
 
 class Site:
-    def __init__(self, broker, gateway, url):
-        self.broker, self.gateway, self.view, self.url = broker, gateway, gateway.view, url
+    def __init__(self, broker, gateway, page):
+        self.broker, self.gateway, self.view = broker, gateway, gateway.view
+        self.url, self.edit_url = page.url, page.edit_url
 
     def get(self, path, **options):
         return fetch(self.url, path, **options)
 
+    def edit(self, path, body=None, method="POST"):
+        """Bytes are sent as they are, and anything else as JSON."""
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        return fetch(self.url, path, method, data, **AS_EDITOR)
+
+    def upload(self, name, content):
+        return self.edit(f"/api/uploads?name={quote(name, safe='')}", content)
+
+    def keep(self, path, kept_as, **traits):
+        preview = self.upload(path.name, path.read_bytes()).json()
+        return self.edit(f"/api/uploads/{preview['id']}/keep", {"as": kept_as, "traits": traits}).json()
+
+    def tests(self):
+        """By name."""
+        return {test["cell"]: test for test in self.get("/api/tests").json()}
+
+    def send(self, measurements):
+        send_to_broker(measurements, BrokerSettings(self.broker.url), "bms")
+
     def load(self, measurements):
         """Send cycles through the broker, and wait until the gateway shows the last of them."""
-        send_to_broker(measurements, BrokerSettings(self.broker.url), "bms")
+        self.send(measurements)
         last = measurements[-1]
         wait_until(lambda: (row := self.row(last.rig, last.cell)) and row.estimate.cycle == last.cycle)
 
@@ -64,9 +94,20 @@ def running_site(folder, **keys):
     with (
         Mosquitto(folder / "broker") as broker,
         online(folder / "state", broker, **keys) as gateway,
-        serve(gateway.view, "127.0.0.1", 0, None) as page,
+        serve(gateway.view, "127.0.0.1", 0, None, edit_token=EDIT_TOKEN) as page,
     ):
-        yield Site(broker, gateway, page.url)
+        yield Site(broker, gateway, page)
+
+
+def drop(page, paths, target="body"):
+    """Drops files on the page, as from a file manager."""
+    files = [[path.name, base64.b64encode(path.read_bytes()).decode()] for path in paths]
+    page.dispatch_event(target, "drop", {"dataTransfer": page.evaluate_handle(_TRANSFER, files)})
+
+
+def overflow(page):
+    """How far the page reaches past the right edge of its window."""
+    return page.evaluate("document.documentElement.scrollWidth - innerWidth")
 
 
 @contextlib.contextmanager

@@ -1,25 +1,35 @@
 import re
 import subprocess
 import time
+from datetime import UTC, datetime
+from typing import get_args
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
+from bms_prog.gateway.view import Progress
+from bms_prog.results import Doubt, Spec
 from bms_prog.web.server import serve
 from firmware_bridge.serial.settings import SerialSettings
-from tests.support.gateway import HOUR_S, START, fading
+from tests.support.gateway import HOUR_S, fading
 from tests.support.waiting import free_port
 from tests.support.web import running_site
 
+DAY_S = 24 * HOUR_S
 NAMES = "#cells .name a"
 
 
+def lately(cycles, **fields):
+    """A cell that has cycled hourly until about now."""
+    return fading(cycles, start_time=time.time() - HOUR_S * max(cycles), **{"nominal_ah": 2.0, **fields})
+
+
 def load_three(site):
-    site.load(fading(range(1, 140), cell="done", start_time=START, nominal_ah=2.0))
-    site.load(fading(range(1, 41), cell="young", fade_ah=0.001, start_time=START, nominal_ah=2.0, cell_type="lfp"))
-    site.load(fading(range(1, 96), cell="old", start_time=START, nominal_ah=2.0))
+    site.load(lately(range(1, 140), cell="done"))
+    site.load(lately(range(1, 41), cell="young", fade_ah=0.001, cell_type="lfp"))
+    site.load(lately(range(1, 96), cell="old"))
 
 
 def staged(site, *rows):
@@ -49,7 +59,7 @@ def test_the_empty_page_takes_every_spelling_of_the_brokers_address(site, page):
         "mqtt://[::1]:1884": "-h ::1 -p 1884 -q",
     }
     command_for = """async (broker) => {
-        (await import("./page/welcome.js")).showWelcome({ broker, prefix: "bms", rigs: [] });
+        (await import("./page/rack/welcome.js")).showWelcome({ broker, prefix: "bms", rigs: [] });
         return document.getElementById("first-message").textContent;
     }"""
     page.goto(site.url)
@@ -62,13 +72,13 @@ def test_the_rack_shows_each_cell_and_follows_it(site, page):
     page.goto(site.url)
     expect(page.locator(NAMES)).to_have_text(["old", "young", "done"])
     expect(page.locator("#soonest a")).to_have_text(["old", "young"])
-    expect(page.locator("#coming-free li").first).to_have_text("Finished1")
+    expect(page.locator("#coming-free li").first).to_have_text("Free now1")
     old, estimate = page.locator("#cells tbody tr").first, site.row("local", "old").estimate
     expect(old.locator(".health")).to_contain_text(f"{estimate.soh:.1%}")
     expect(old.locator(".life b")).to_have_text(str(int(estimate.rul.median + 0.5)))
-    expect(old.locator(".end")).to_contain_text("Nov 2023")
+    expect(old.locator(".end")).to_contain_text(" h to go")
     expect(old.locator(".sparkline polyline")).to_be_visible()
-    site.load(fading([96], cell="old", start_time=START))
+    site.load(lately([96], cell="old"))
     expect(old.locator(".health")).to_contain_text("cycle 96")
 
 
@@ -96,7 +106,7 @@ def test_sorting_and_filtering(site, page):
 
 
 def test_rejected_input_stands_out_even_from_a_cell_that_has_no_row(site, page):
-    site.load(fading(range(1, 9)))
+    site.load(fading(range(1, 9), cell_type="t", nominal_ah=2.0))
     page.goto(site.url)
     site.publish("bms/local/A/cycle", "{")
     site.publish("bms/local/ghost/cycle", {"cycle": 1})
@@ -106,17 +116,79 @@ def test_rejected_input_stands_out_even_from_a_cell_that_has_no_row(site, page):
     expect(page.locator("#events")).to_be_focused()
 
 
-def test_quiet_cells_and_knees_stand_out_and_a_quiet_cell_frees_no_channel(site, page):
-    site.load(fading(range(1, 60), start_time=START))
-    row = site.row("local", "A")
-    bent = changed(row, {"cell": "bent", "knee_cycle": 50})
-    with staged(site, bent, changed(row, {"cell": "silent"}, last_seen=time.time() - 5 * HOUR_S)):
+def test_a_file_of_old_cycles_is_stopped_and_has_no_date_and_frees_no_channel(site, page):
+    site.load(fading(range(1, 60), cell="stale", start_time=time.time() - 21 * DAY_S - 59 * HOUR_S, nominal_ah=2.0))
+    page.goto(site.url)
+    expect(page.locator("#suspects li")).to_have_text(["staleStoppedNo cycle for 21 days."])
+    expect(page.locator("#cells td.end")).to_have_text(re.compile(r"^Stopped\d+ (h|days) short$"))
+    expect(page.locator("#cells td.seen")).to_have_text("21 days ago")
+    expect(page.locator("#soonest a")).to_have_count(0)
+    expect(page.locator("#coming-free li").last).to_have_text("No date1")
+
+
+def test_a_finished_channel_whose_counter_restarts_is_busy(site, page):
+    site.load(lately(range(1, 140)))
+    page.goto(site.url)
+    expect(page.locator("#coming-free li").first).to_have_text("Free now1")
+    site.send(fading([1, 2, 3], start_ah=2.05, start_time=time.time()))
+    expect(page.locator("#suspects .badge")).to_have_text("Restarted")
+    expect(page.locator("#coming-free li").first).to_have_text("Free now0")
+
+
+def test_a_type_that_is_spelt_differently_from_the_fleets_gets_a_hint(site, page):
+    site.load([*lately(range(1, 140), cell="done", cell_type="NCA"), *lately(range(1, 20), cell_type="nca")])
+    page.goto(site.url)
+    expect(page.locator("#suspects li")).to_have_text([re.compile("^AHint.*nca.*NCA")])
+
+
+def test_each_doubt_is_said_in_words(site, page):
+    site.load(lately(range(1, 60), cell_type="t"))
+    row, doubts = site.row("local", "A"), get_args(Doubt)
+    with staged(site, *(changed(row, {"cell": doubt, "doubts": (doubt,)}) for doubt in doubts)):
         page.goto(site.url)
-        expect(page.locator("#suspects li")).to_have_text(
-            ["silentQuietNothing heard for 5 h.", "bentKneeFading faster since cycle 50."]
-        )
-        expect(page.locator("#soonest a")).to_have_text(["bent"])
-        expect(page.locator("#coming-free li").last).to_have_text("No date1")
+        expect(page.locator("#cells td.flags .badge")).to_have_count(len(doubts))
+        assert len(set(page.locator("#cells td.flags").all_inner_texts())) == len(doubts)
+        page.locator("#cells").get_by_role("link", name="schedule_unclear").click()
+        expect(page.locator("#cell-advice")).to_contain_text("no number to act on")
+
+
+def test_the_timeline_frees_a_channel_at_a_verdict_its_spec_or_its_end_of_life(site, page):
+    def cell(name, spec=None, p95=480.0, **fields):
+        rul = replace(row.estimate.rul, median=240.0, p05=120.0, p95=p95)
+        return changed(row, {"cell": name, "rul": rul, "spec": spec, "eol_date": None}, cycle_s=HOUR_S, **fields)
+
+    def day(days):
+        moment = datetime.fromtimestamp(row.last_seen + days * DAY_S, UTC)
+        return rf"{moment.day} {moment:%b}t? {moment.year}"
+
+    site.load(lately(range(1, 61), cell_type="t"))
+    row = site.row("local", "A")
+    rows = [
+        cell("life"),
+        cell("spec", Spec(60 + 72, 0.9, None)),
+        cell("open", Spec(60 + 1000, 0.2, None), p95=None),
+        cell("passed", Spec(70, 0.999, "pass")),
+        cell("silent", activity="stopped"),
+    ]
+    with staged(site, *rows):
+        page.goto(site.url)
+        expect(page.locator("#calls")).to_contain_text("1 running test: 1 pass.")
+        expect(page.locator("#cells td.spec")).to_contain_text(["", "20% to pass", "Pass", "", "90% to pass"])
+        page.locator("#tabs").get_by_text("Timeline").click()
+        expect(page.locator("#dated a")).to_have_text(["spec", "life", "open"])
+        whens = [f"{day(3)}at its spec", f"{day(10)}{day(5)} to {day(20)}", f"{day(10)}{day(5)} to {day(1000 / 24)}"]
+        expect(page.locator("#dated .when")).to_have_text([re.compile(f"^{when}$") for when in whens])
+        expect(page.locator("#can-stop li")).to_have_text(["passedPass"])
+        expect(page.locator("#undated li")).to_have_text(["silentstopped"])
+
+
+def test_a_start_shows_its_progress(site, page):
+    starting = replace(site.view.status(), starting=Progress("working forecasts out again", 250, 1000))
+    with patch.object(site.view, "status", return_value=starting):
+        page.goto(site.url)
+        expect(page.locator("#starting")).to_contain_text("Working forecasts out again: 250 of 1,000")
+        expect(page.locator("#starting progress")).to_have_js_property("position", 0.25)
+    expect(page.locator("#starting")).to_be_hidden()
 
 
 def test_what_is_unknown_or_unbounded_is_said_to_be(site, page):
@@ -182,7 +254,7 @@ def test_the_keyboard_reaches_a_cell_and_returns_to_its_row(site, page):
     expect(page.locator(NAMES)).to_have_count(3)
     for key in ("/", "ArrowDown", "ArrowDown"):
         page.keyboard.press(key)
-    site.load(fading([41], cell="young", fade_ah=0.001, start_time=START))
+    site.load(lately([41], cell="young", fade_ah=0.001))
     expect(page.locator("#cells")).to_contain_text("cycle 41")
     page.keyboard.press("Enter")
     expect(page.locator("#cell-name")).to_have_text("young")

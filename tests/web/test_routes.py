@@ -1,16 +1,25 @@
 import csv
 import io
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
+from unittest.mock import patch
 from urllib.parse import quote
 
 import pytest
+from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
+from bms_prog.web.access import Access
+from bms_prog.web.app import SLOW_AT_ONCE, Application
+from firmware_bridge.serial.settings import SerialSettings
 from tests.support.command import cli
-from tests.support.gateway import START, fading, undisturbed
+from tests.support.gateway import fading, undisturbed
 from tests.support.waiting import wait_until
+from tests.support.web import running_site
 
+MANUAL = Path(__file__).resolve().parents[2] / "docs" / "routes.md"
 AWKWARD_NAMES = ["a/b", "csv", "50%25 + #1?", 'say "hi"\\\n', "电池;", "<b>"]
 
 
@@ -21,7 +30,7 @@ def samples(site):
 
 def test_the_list_of_cells_holds_the_estimates_that_subscribers_get(site):
     assert site.get("/api/cells").json() == []
-    measurements = fading(range(1, 41), start_time=START)
+    measurements = fading(range(1, 41))
     site.load(measurements)
     (cell,) = site.get("/api/cells").json()
     assert cell.items() >= undisturbed(measurements)[-1].items()
@@ -56,8 +65,9 @@ def test_what_does_not_exist_is_not_found(site, path):
     assert site.get(path).status == 404
 
 
-def test_nothing_can_be_written(site):
-    assert site.get("/api/cells", method="DELETE").status == 405
+def test_a_route_takes_only_its_own_methods(site):
+    assert site.edit("/api/cells", method="DELETE").status == 405
+    assert site.get("/api/uploads").headers["Allow"] == "POST"
     head = site.get("/", method="HEAD")
     assert (head.status, head.text) == (200, "")
 
@@ -74,8 +84,69 @@ def test_metrics_count_input_and_leave_out_what_is_unknown(site):
     assert ("bms_cell_rul_cycles", ("cell", "new"), ("rig", "local")) not in found
 
 
+def test_metrics_hold_no_control_character_and_no_series_twice(tmp_path):
+    with running_site(tmp_path, serial=[SerialSettings(port=str(tmp_path / "un\x1bplugged"))]) as site:
+        for name in ("a\x07\r", "a\\x07\\r", "a\u2028"):
+            site.load(fading([1], cell=name))
+        status = site.view.status()
+        with patch.object(site.view, "status", return_value=replace(status, sources=status.sources * 2)):
+            text = site.get("/metrics").text
+    assert text.replace("\n", "").isprintable()
+    series = [line.rpartition(" ")[0] for line in text.splitlines() if not line.startswith("#")]
+    assert len(series) == len(set(series))
+    assert sum(name.startswith("bms_source_connected") for name in series) == 2
+    assert sum(name.startswith("bms_cell_cycle") for name in series) == 3
+
+
+def test_groups_and_the_report_follow_the_store(site):
+    def names(query=""):
+        return [group["name"] for group in site.get(f"/api/groups{query}").json()["groups"]]
+
+    assert names() == []
+    for group, fade_ah in (("short", 0.008), ("<b>long", 0.004), ("middle", 0.006)):
+        for number in range(3):
+            site.load(fading(range(1, 120), f"{group}{number}", 2 + number / 100, fade_ah, nominal_ah=2.0, group=group))
+    assert names() == ["<b>long", "middle", "short"]
+    (difference,) = site.get("/api/groups?group=short&group=%3Cb%3Elong").json()["differences"]
+    assert difference["ratio"]["value"] == pytest.approx(2, rel=0.05)
+    assert site.get("/api/groups?spec_cycles=60").json()["groups"][-1]["spec"]["failed"] == 3
+    refused = [site.get(f"/api/groups?{query}").status for query in ("by=rig", "spec_cycles=-1", "group=none")]
+    assert refused == [400, 400, 404]
+    report = site.get("/report?download=1")
+    assert report.headers.get_filename().endswith(".html")
+    assert "&lt;b&gt;long" in report.text
+    assert "script-src" not in report.headers["Content-Security-Policy"]
+
+
+def test_slow_requests_leave_room_for_health_and_for_an_editor(site):
+    site.load(fading([1, 2]))
+    go_on = threading.Event()
+    with (
+        patch("bms_prog.web.routes.groups.stored_cells", lambda _: go_on.wait(120) and []),
+        ThreadPoolExecutor(SLOW_AT_ONCE + 1) as pool,
+    ):
+        asked = [pool.submit(site.get, "/api/groups") for _ in range(SLOW_AT_ONCE + 1)]
+        try:
+            assert next(as_completed(asked, 60)).result().status == 503
+            assert site.get("/healthz").status == 200
+            assert site.edit("/api/cells/local/A/retire").status == 200
+        finally:
+            go_on.set()
+    assert sorted(answer.result().status for answer in asked) == [*[200] * SLOW_AT_ONCE, 503]
+
+
+def test_the_manual_lists_every_route_for_programs(site):
+    def shape(method, path):
+        return method, re.sub(r"<\w+>", "<>", path)
+
+    routes = Application(site.view, Access(None, None), None, "").routes
+    listed = re.findall(r"`(GET|POST|PUT|DELETE) (/[^`?]*)", MANUAL.read_text())
+    served = {shape(route.method, route.path) for route in routes if not route.path.startswith("/page/")}
+    assert served - {("GET", "/")} == {shape(*route) for route in listed}
+
+
 def test_the_manual_lists_every_metric(site):
-    manual = (Path(__file__).resolve().parents[2] / "docs" / "page.md").read_text()
+    manual = MANUAL.read_text()
     assert set(re.findall(r"# TYPE (bms_\w+)", site.get("/metrics").text)) == set(re.findall(r"`(bms_\w+)`", manual))
 
 

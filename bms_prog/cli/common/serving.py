@@ -56,35 +56,53 @@ class StopSignals:
 
 @contextlib.contextmanager
 def serving(config: "Config", note: str = "") -> "Iterator[tuple[Gateway, str | None]]":
-    """Gives the running gateway and its page's address. `note` is shown in the page's header."""
+    """Gives the running gateway and its page's address, which on a terminal is the link that unlocks editing.
+
+    The page answers while the gateway gets ready. `note` is shown in its header.
+    """
     from bms_prog.gateway.service import Gateway
     from bms_prog.web.access import check_address
+    from bms_prog.web.tokens import given_edit_token
 
     log_to_stderr()
     token = config.page_token()
+    edit_token = given_edit_token(config.edit_token_file, token)
     if config.http not in (None, "off"):
         check_address(config.page_address()[0], token)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     with contextlib.ExitStack() as resources:
         gateway = resources.enter_context(Gateway(config, say_if_compiling))
-        page_url = None if config.http == "off" else _open_page(resources, gateway, token, note)
+        log.info("Broker: %s", gateway.broker.description)
+        page_url = None if config.http == "off" else _offer_page(resources, gateway, token, edit_token, note)
+        gateway.wait_ready()
         # A full collection would go through all of Numba's objects, while measurements wait.
         gc.freeze()
-        log.info("Broker: %s", gateway.broker.description)
-        if page_url:
-            log.info("Page:   %s", page_url)
         yield gateway, page_url
 
 
-def _open_page(resources: contextlib.ExitStack, gateway: "Gateway", token: str | None, note: str) -> str:
+def _offer_page(
+    resources: contextlib.ExitStack, gateway: "Gateway", token: str | None, edit_token: str | None, note: str
+) -> str | None:
     from bms_prog.web.server import serve
+    from bms_prog.web.tokens import kept_edit_token
 
-    host, port = gateway.config.page_address() if gateway.config.http else _USUAL_PAGE
+    config, where = gateway.config, "that this gateway was given"
+    if edit_token is None:
+        edit_token, path = kept_edit_token(config.state)
+        where = f"in {path}"
+    host, port = config.page_address() if config.http else _USUAL_PAGE
     try:
-        return resources.enter_context(serve(gateway.view, host, port, token, note)).url
+        page = resources.enter_context(serve(gateway.view, host, port, token, note, edit_token))
     except OSError as error:
         problem = f"cannot serve the page on {host}:{port} ({error.strerror})"
-    if gateway.config.http:
-        raise InputError(f"{problem}: choose another address with --http HOST:PORT, or --http off")
-    log.warning("We %s, so it takes a free port. Choose one with --http HOST:PORT.", problem)
-    return resources.enter_context(serve(gateway.view, host, 0, token, note)).url
+        if config.http:
+            raise InputError(f"{problem}: choose another address with --http HOST:PORT, or --http off") from None
+        log.warning("We %s, so it takes a free port. Choose one with --http HOST:PORT.", problem)
+        page = resources.enter_context(serve(gateway.view, host, 0, token, note, edit_token))
+    log.info("Page:   %s", page.url)
+    # A log is kept, and read by more people than may edit.
+    if not sys.stderr.isatty():
+        log.info("Edit:   choose 'Unlock editing' on the page, and give the token %s", where)
+        return page.url
+    log.info("Edit:   %s", page.edit_url)
+    return page.edit_url

@@ -1,59 +1,104 @@
 // Shows the view that the address names, and redraws it whenever the gateway answers.
 
-import { showCell } from "./cell.js";
-import { byId } from "./dom.js";
-import { showEvents } from "./events.js";
-import { follow, state } from "./gateway.js";
-import { showGlance } from "./glance.js";
-import { showHeader } from "./header.js";
-import { openPath } from "./routes.js";
-import { focusRow } from "./rows.js";
-import { showTable } from "./table.js";
-import { showWelcome } from "./welcome.js";
+import { showCell } from "./cell/cell.js";
+import { byId, onDo } from "./common/dom.js";
+import { showEvents } from "./common/events.js";
+import { follow, state } from "./common/gateway.js";
+import { showHeader } from "./common/header.js";
+import { openPlace } from "./common/routes.js";
+import { askToUnlock } from "./edit/actions.js";
+import { toast } from "./edit/dialog.js";
+import { lock, unlock } from "./edit/token.js";
+import { showFiles } from "./files/files.js";
+import { showGroups } from "./groups/groups.js";
+import { showRack } from "./rack/rack.js";
+import { focusRow } from "./rack/rows.js";
+import { showTimeline } from "./rack/timeline.js";
+import { showWelcome } from "./rack/welcome.js";
+import { showTests } from "./stored/tests.js";
 
-let rackScroll = 0;
+/** By the id of their element. */
+const VIEWS = {
+  welcome: () => showWelcome(state.status),
+  rack: showRack,
+  timeline: showTimeline,
+  groups: showGroups,
+  tests: showTests,
+  files: showFiles,
+  cell: showCell,
+};
+const NO_EVENTS = [];
+
+/** The list from which a cell was opened, and how far that was scrolled. */
+let list = { address: "", view: "rack", scroll: 0 };
+
+function viewOf(place) {
+  if (place.view === "cell" || place.view === "test") return "cell";
+  if (place.view !== "rack" && Object.hasOwn(VIEWS, place.view)) return place.view;
+  return state.cells.size > 0 ? "rack" : "welcome";
+}
+
+const isOnCell = () => viewOf(openPlace()) === "cell";
 
 function draw() {
-  showHeader();
+  const place = openPlace();
+  const view = viewOf(place);
+  if (view !== "cell") list = { ...list, address: location.hash, view: view === "welcome" ? "rack" : view };
+  showHeader(list.view);
   if (state.status === null) return;
-  const rackView = state.cells.size > 0 ? "rack" : "welcome";
-  const view = openPath() ? "cell" : rackView;
-  for (const id of ["welcome", "rack", "cell"]) byId(id).hidden = id !== view;
-  if (view === "cell") return showCell(openPath());
-  document.title = `${state.status.id} · bms-prog`;
-  showEvents(state.events, { withCell: true });
-  if (view === "welcome") return showWelcome(state.status);
-  showGlance();
-  showTable();
+  for (const id of Object.keys(VIEWS)) byId(id).hidden = id !== view;
+  byId("back").href = list.address || "#";
+  if (view !== "cell") {
+    document.title = `${state.status.id} · bms-prog`;
+    showEvents(list.view === "rack" ? state.events : NO_EVENTS, { withCell: true });
+  }
+  VIEWS[view](place);
+}
+
+/** The token leaves the address at once, so that no bookmark or shared link holds it. */
+function unlockFromLink() {
+  if (!location.hash.startsWith("#edit=")) return;
+  const link = location.hash;
+  history.replaceState(null, "", "#");
+  unlock(link).then(
+    () => toast("Editing is unlocked in this browser."),
+    (error) => toast(error.message),
+  );
 }
 
 addEventListener("hashchange", ({ oldURL }) => {
-  const cameFrom = new URL(oldURL).hash.slice(1);
+  const [cameFrom, before] = [new URL(oldURL).hash.slice(1), list];
+  unlockFromLink();
   draw();
-  scrollTo(0, openPath() ? 0 : rackScroll);
-  if (openPath()) byId("cell-name").focus();
-  else focusRow(cameFrom);
+  if (isOnCell()) byId("cell-name").focus({ preventScroll: true });
+  scrollTo(0, !isOnCell() && list.view === before.view ? before.scroll : 0);
+  if (!isOnCell()) focusRow(cameFrom);
 });
 
 addEventListener("scroll", () => {
-  if (!openPath()) rackScroll = scrollY;
+  if (!isOnCell()) list.scroll = scrollY;
 });
 
 addEventListener("keydown", (event) => {
-  if (event.key === "Escape" && openPath()) location.hash = "";
-  if (event.key === "/" && !openPath() && event.target !== byId("search")) {
+  if (event.target.closest("dialog, input:not([type=checkbox]), select")) return;
+  if (event.key === "Escape" && isOnCell()) location.hash = list.address;
+  const search = document.querySelector("main > :not([hidden]) [type=search]");
+  if (event.key === "/" && search) {
     event.preventDefault();
-    byId("search").focus();
+    search.focus();
   }
 });
 
 // The header's count of rejected input leads to the gateway's events.
 byId("links").addEventListener("click", ({ target }) => {
   if (!target.matches("button")) return;
-  if (openPath()) history.pushState(null, "", "#");
+  if (location.hash) history.pushState(null, "", "#");
   draw();
   byId("events").focus();
 });
 
+onDo(document.body, { unlock: askToUnlock, lock });
+
 history.scrollRestoration = "manual";
+unlockFromLink();
 follow(draw);
