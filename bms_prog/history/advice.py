@@ -35,7 +35,9 @@ def slip(test: CellTest, measurement: Measurement) -> str:
 def joined_retired(retired: CellTest, shown: str, measurement: Measurement) -> str:
     return (
         f"Cycle {measurement.cycle} goes on from a retired test and joins it, as will those that follow. "
-        f"To put the cell back on the rack, run `bms-prog cell continue {_arguments(shown, retired)}`."
+        f"To put the cell back on the rack, run `bms-prog cell continue {_arguments(shown, retired)}`. "
+        f"If it is a new cell, follow that with `bms-prog cell new-test {_arguments(retired.cell, retired)} "
+        f"--from-cycle {measurement.cycle + retired.offsets[-1]}`."
     )
 
 

@@ -68,10 +68,28 @@ def rework(ledger: Ledger) -> Iterator[tuple[int, int]]:
         for cycles in _run_together(ledger, tests):
             done += cycles
             yield done, total
+    pupils = _waiting_pupils(ledger, stale)
     for test in stale:
         test.stale = ""
         ledger.touch(test)
     ledger.is_rework_due, ledger.must_checkpoint = False, True
+    for test in pupils:
+        ledger.mark_stale(test)
+
+
+def _waiting_pupils(ledger: Ledger, reworked: Sequence[CellTest]) -> list[CellTest]:
+    """A running test learns of a changed fleet with its next cycle. One from a file may never have one."""
+    types = {
+        estimate.cell_type
+        for test in reworked
+        if (estimate := ledger.estimates.get(test.id)) and (test.state != "live" or _has_ended(estimate))
+    } - {None}
+    return [
+        test
+        for test in ledger.live.values()
+        if test.import_id and not test.stale and (estimate := ledger.estimates.get(test.id))
+        if estimate.cell_type in types and not _has_ended(estimate)
+    ]
 
 
 def _resume(ledger: Ledger) -> bool:

@@ -128,6 +128,13 @@ def test_running_tests_go_onto_the_rack_and_grow(lab):
     assert (lab.recorder.ledger.live, lab.published("rul")[-1]) == ({}, None)
 
 
+def test_a_running_test_from_a_file_learns_at_once_from_history_that_comes_later(lab):
+    load(lab, finished("A")[:40], running=True)
+    load(lab, [cycle for n in range(4) for cycle in finished(f"past{n}", 0.0036 + 0.0002 * n)])
+    lab.ask(RemoveImport(2))
+    assert [estimate["rul"]["basis"] for estimate in lab.published("rul")] == ["own_history", "fleet", "own_history"]
+
+
 @pytest.mark.parametrize("running", [True, False])
 def test_only_a_running_tests_verdict_is_news_and_only_once(lab, running):
     for last in (30, 40):
