@@ -84,7 +84,7 @@ class _GatewayCollector(Collector):
 
 def _gateway_metrics(status: GatewayStatus) -> Iterator[Metric]:
     yield GaugeMetricFamily("bms_healthy", "1 if the gateway can do its job", not status.problems)
-    yield GaugeMetricFamily("bms_starting", "1 until the forecasts are ready", status.starting is not None)
+    yield GaugeMetricFamily("bms_starting", "1 while forecasts are worked out again", status.starting is not None)
     yield GaugeMetricFamily("bms_sheet_broken", "1 if the cell sheet cannot be used", _is_broken(status.sheet))
     yield GaugeMetricFamily("bms_broker_connected", "1 if the broker is connected", status.broker_connected)
     yield GaugeMetricFamily("bms_queued_inputs", "Input that waits to be stored", status.queue_depth)

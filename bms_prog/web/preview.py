@@ -24,6 +24,8 @@ class CellPreview(Struct):
     last_timestamp: float | None = None
     traits: dict[str, object] = {}
     """What the file states of the cell."""
+    listed: dict[str, object] = {}
+    """What the cell sheet does."""
     fade: list[tuple[int, float]] = []
     """Cycle and capacity, at every `fade_step` measurements."""
     fade_step: int = 1

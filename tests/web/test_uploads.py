@@ -140,3 +140,4 @@ def test_a_sheet_is_put_in_force_and_a_broken_one_names_its_row(site):
     assert (sheet["name"], sheet["rows"][0]["cell_type"]) == ("cells.csv", "nca")
     wait_until(lambda: site.tests()["CH1"]["cell_type"] == "nca")
     assert waiting(site) == []
+    assert site.upload("CH2.csv", TABLE).json()["cells"][0]["listed"] == {"cell_type": "nca"}

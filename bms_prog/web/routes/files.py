@@ -9,6 +9,7 @@ from bms_prog.gateway.view import GatewayView
 from bms_prog.history.corrections import RemoveImport
 from bms_prog.web import api
 from bms_prog.web.exchange import Refusal, Request, Response, Route, json
+from bms_prog.web.preview import Preview
 from bms_prog.web.uploads import Uploads
 from firmware_bridge.files import ReadOptions
 
@@ -23,9 +24,15 @@ def routes(view: GatewayView, uploads: Uploads) -> list[Route]:
 
 
 def _upload_routes(view: GatewayView, uploads: Uploads) -> list[Route]:
+    def preview(key: str, options: ReadOptions) -> Preview:
+        found = uploads.read(key, options)
+        for cell in found.cells:
+            cell.listed = {name: value for name, value in view.listed(cell.rig, cell.cell).items() if value is not None}
+        return found
+
     def upload(request: Request) -> Response:
         key, rigs = uploads.receive(request), view.status().rigs
-        return json(uploads.read(key, ReadOptions(rig=rigs[0]) if rigs else ReadOptions()), HTTPStatus.CREATED)
+        return json(preview(key, ReadOptions(rig=rigs[0]) if rigs else ReadOptions()), HTTPStatus.CREATED)
 
     def keep(request: Request, key: str) -> Response:
         how = request.json(_Keeping)
@@ -34,7 +41,7 @@ def _upload_routes(view: GatewayView, uploads: Uploads) -> list[Route]:
         return json(api.import_fields(kept))
 
     def read(request: Request, key: str) -> Response:
-        return json(uploads.read(key, request.json(ReadOptions)))
+        return json(preview(key, request.json(ReadOptions)))
 
     def discard(_: Request, key: str) -> Response:
         uploads.discard(key)

@@ -45,7 +45,7 @@ export function findings({ cells, accounts, notices, notice_count }) {
 function cellRow(cell) {
   const [[, firstAh]] = cell.fade;
   const unit = capacityUnit(firstAh);
-  const stated = Object.entries(cell.traits).map(([name, value]) => `${name} ${value}`);
+  const stated = traitWords({ ...cell.listed, ...cell.traits });
   const remarks = [cell.rig, ...stated, state.cells.has(cellPath(cell)) && "a cell of this name is on the rack"];
   return [
     [cell.cell, small(remarks.filter(Boolean).join(" · "))],
@@ -54,6 +54,12 @@ function cellRow(cell) {
     fadeLine(cell.fade),
     cell.last_timestamp === null ? muted(UNKNOWN) : date(cell.last_timestamp),
   ];
+}
+
+/** What the file and the cell sheet say of a cell. */
+function traitWords({ cell_type, group, nominal_ah, spec_cycles }) {
+  const rating = nominal_ah && `rated ${capacityUnit(nominal_ah).text(nominal_ah)}`;
+  return [cell_type ?? "no type", group, rating, spec_cycles && `spec ${count(spec_cycles)}`];
 }
 
 /** The scale spans a fifth of the capacity at least, so that a flat cell looks flat. */
