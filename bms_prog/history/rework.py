@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 _ENDED_RIG = "ended tests"
 """An ended test passes through the engine under this rig and its label, since a live one may hold its name."""
 _CYCLES_AT_ONCE = 250
+_TESTS_A_CHECKPOINT = 100
+"""A checkpoint holds all that it saves in memory, so one at the end would grow with an import."""
 
 
 def stored_settings(store: Store) -> Settings:
@@ -141,6 +143,7 @@ def _run_together(ledger: Ledger, tests: Sequence[CellTest]) -> Iterator[int]:
             passes[test.id].take(measurement, excluded)
             if not passes[test.id].cycles_left:
                 passes.pop(test.id).finish()
+                ledger.must_checkpoint |= len(passes) % _TESTS_A_CHECKPOINT == 0
         yield len(rows)
     for empty in passes.values():
         empty.finish()
