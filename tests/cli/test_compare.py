@@ -3,7 +3,9 @@
 import json
 
 import pytest
+from click.testing import CliRunner
 
+from bms_prog.cli.main import main
 from tests.support.command import cli
 from tests.support.fading import measurements, with_knee
 from tests.support.gateway import write_csv
@@ -65,3 +67,9 @@ def test_a_report_goes_to_a_file_or_a_pipe_and_never_over_its_input(files, tmp_p
     assert compare(*files)["differences"][0]["summary"] in report
     assert cli("report", *files).stdout.startswith("<!doctype html>")
     cli("report", *files, "-o", files[0], status=2)
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(files):
+    files[2].write_text("cell,group\nA*,新\nB*,old\n", encoding="utf-8")
+    result = CliRunner(charset="cp1252").invoke(main, ["compare", *map(str, files)], catch_exceptions=False)
+    assert r"\u65b0 lives" in result.stdout

@@ -1,6 +1,8 @@
 """Tables for a person, and the numbers in them."""
 
+import io
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +24,8 @@ class Table:
 def print_tables(tables: Sequence[Table]) -> None:
     from rich import box, console, table, text
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's code page
     terminal = console.Console(highlight=False, markup=False, emoji=False)
     if not terminal.is_terminal:
         terminal.width = _WIDTH_WHEN_PIPED
