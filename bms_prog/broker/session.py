@@ -43,7 +43,7 @@ class Session:
         self._conflicts: list[str] = []
         self._refused_receipts = ""
         self._must_repeat_retained = False
-        self._discovery = Discovery(routes, recorder.ledger) if home_assistant else None
+        self._discovery = Discovery(routes, recorder.roster) if home_assistant else None
         self._follows_crash = bool(recorder.store.meta("running"))
         recorder.remember("running", "yes")
 
@@ -119,7 +119,7 @@ class Session:
 
     def introduce(self, changed: Iterable[Name]) -> None:
         if self._discovery:
-            self._discovery.update(self.client.connection, self._recorder.ledger, changed)
+            self._discovery.update(self.client.connection, self._recorder.roster, changed)
 
     def alert(self, message: str) -> None:
         """An event that bypasses the store, for when the store is the trouble."""
@@ -138,7 +138,7 @@ class Session:
         self.publisher.rewind()
         self._peers.forget()
         if self._discovery:
-            self._discovery = Discovery(self._routes, self._recorder.ledger)
+            self._discovery = Discovery(self._routes, self._recorder.roster)
         # A broker that went away may be back with nothing retained, or with what it saved half an hour ago.
         # A power cut that ended our last run may have done the same to it.
         self._must_repeat_retained |= self.was_online.is_set() or self._follows_crash or not connection.session_present

@@ -44,7 +44,6 @@ def command(config_file: Path | None, **flags: Any) -> None:
     config = configure(Config, config_file, flags)
     stop = StopSignals()
     with serving(config) as (gateway, _):
-        gateway.wait_ready()
         stop.be_orderly()
         log.info("Store:  %s", config.state)
         if config.broker is None:

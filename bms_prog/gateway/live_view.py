@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from bms_prog.gateway.board import Board
+from bms_prog.gateway.row_cache import RowCache
 from bms_prog.gateway.sheet_keeper import SheetKeeper
 from bms_prog.gateway.view import CellDetail, CellRow, GatewayStatus
 from bms_prog.history.corrections import Correction, Several
@@ -29,34 +29,34 @@ _CURVES_OF_A_CELL = 10
 class LiveView:
     def __init__(
         self,
-        board: Board,
+        row_cache: RowCache,
         state: Path,
         status: Callable[[], GatewayStatus],
         make: Callable[[Change], str],
         sheet_keeper: SheetKeeper,
     ) -> None:
         self.state = state
-        self._board, self._status, self._make, self._sheet_keeper = board, status, make, sheet_keeper
+        self._cache, self._status, self._make, self._sheet_keeper = row_cache, status, make, sheet_keeper
 
     def cells(self) -> list[CellRow]:
         return [row for row in self.tests() if row.state == "live"]
 
     def tests(self) -> list[CellRow]:
-        return list(self._board.rows.values())
+        return list(self._cache.rows.values())
 
     def revision(self) -> int:
-        return self._board.revision
+        return self._cache.revision
 
     def detail(self, rig: str, cell: str) -> CellDetail | None:
-        return self.detail_of(self._board.ids.get((rig, cell), 0))
+        return self.detail_of(self._cache.ids.get((rig, cell), 0))
 
     def detail_of(self, test_id: int) -> CellDetail | None:
-        if test_id not in self._board.rows:
+        if test_id not in self._cache.rows:
             return None
-        outlook, fleet = self._board.ask(test_id)
-        if (row := self._board.rows.get(test_id)) is None:
+        outlook, fleet = self._cache.ask(test_id)
+        if (row := self._cache.rows.get(test_id)) is None:
             return None
-        test = self._board.tests[test_id]
+        test = self._cache.tests[test_id]
         with snapshot(self.state) as store:
             if row.state != "live":
                 outlook = store.outlook(test)
@@ -73,7 +73,7 @@ class LiveView:
             )
 
     def export_csv(self, rig: str, cell: str) -> Iterator[str]:
-        test = self._board.tests.get(self._board.ids.get((rig, cell), 0))
+        test = self._cache.tests.get(self._cache.ids.get((rig, cell), 0))
         with snapshot(self.state) as store:
             yield from export_csv(store, [(cell, test)] if test else [])
 
@@ -97,7 +97,7 @@ class LiveView:
             staging.add(measurements)
             plans = plan_import(self.state, staging, None, traits, running)
             import_id = carry_out(plans, staging, lambda request: self._make(request.apply), source, running)
-        self._board.ask()
+        self._cache.ask()
         nothing = ImportRow(id=0, source=source, time=time.time(), running=running)
         return next((row for row in self.imports() if row.id == import_id), nothing)
 
@@ -113,12 +113,12 @@ class LiveView:
 
     def _shown(self, change: Change) -> str:
         outcome = self._make(change)
-        self._board.ask()
+        self._cache.ask()
         return outcome
 
     def _with_names(self, explanation: Explanation) -> Explanation:
         """The engine knows an ended test only by its label."""
-        by_label = {self._board.tests[row.test_id].label: row.estimate for row in self.tests()}
+        by_label = {self._cache.tests[row.test_id].label: row.estimate for row in self.tests()}
 
         def with_name(similar: SimilarCell) -> SimilarCell:
             known = by_label.get(similar.label or similar.cell or "")

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 from bms_prog.broker.session import Session
 from bms_prog.gateway.batch import FULL_BATCH, Batch, Gathering
-from bms_prog.gateway.board import Board
 from bms_prog.gateway.event_log import EventLog
 from bms_prog.gateway.feeds import Feeds
+from bms_prog.gateway.row_cache import RowCache
 from bms_prog.history.recorder import Recorder
 from bms_prog.history.steps import Bookmark, Lull
 from bms_prog.store.database import is_damage
@@ -36,10 +36,16 @@ _SHOW_WITHIN_S = 2.0
 
 
 class Loop:
-    def __init__(self, recorder: Recorder, session: Session, feeds: Feeds, board: Board, bell: Bell) -> None:
+    def __init__(self, recorder: Recorder, session: Session, feeds: Feeds, row_cache: RowCache, bell: Bell) -> None:
         self.heartbeat = time.monotonic()
         self.store_trouble = ""
-        self._recorder, self._session, self._feeds, self._board, self._bell = recorder, session, feeds, board, bell
+        self._recorder, self._session, self._feeds, self._row_cache, self._bell = (
+            recorder,
+            session,
+            feeds,
+            row_cache,
+            bell,
+        )
         self._client = session.client
         self._event_log = EventLog()
         self._batch: Batch | None = None
@@ -171,7 +177,7 @@ class Loop:
         started = time.monotonic()
         changed, events = self._recorder.take_news()
         self._session.introduce(changed)
-        self._board.update(self._recorder.ledger, changed, bool(events))
+        self._row_cache.update(self._recorder.roster, changed, bool(events))
         self._event_log.write(events)
         self._next_show = started + min((time.monotonic() - started) / _SHARE_FOR_SHOWING, _SHOW_WITHIN_S)
 

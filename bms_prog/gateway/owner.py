@@ -80,7 +80,7 @@ class StoreOwner:
         recorder = self.recorder
         if not self._kernels.are_loaded:
             return Progress(f"{'Compiling' if self._kernels.must_compile else 'Loading'} the estimators")
-        if recorder.ledger.is_rework_due:
+        if recorder.roster.is_rework_due:
             return Progress("Working the forecasts out again", *recorder.progress)
         if recorder.parked or not recorder.is_ready:
             return Progress("Taking in what came meanwhile")

@@ -7,7 +7,7 @@ from pathlib import Path
 from bms_prog.gateway.config import Config
 from bms_prog.history.describing import StoredSheet
 from bms_prog.history.intake import Intake
-from bms_prog.history.ledger import Ledger
+from bms_prog.history.roster import Roster
 from bms_prog.history.sheet import read_sheet
 from bms_prog.results import Estimate, Event
 from bms_prog.store import database
@@ -21,14 +21,14 @@ class Replay:
         self.store = Store(database.open_temporary())
         """It can be read for as long as this object lives."""
         self.close = weakref.finalize(self, self.store.connection.close)
-        self._ledger = Ledger(self.store, config.engine_settings(), config.max_cells)
-        self._intake = Intake(self._ledger, config.on_restart)
+        self._roster = Roster(self.store, config.engine_settings(), config.max_cells)
+        self._intake = Intake(self._roster, config.on_restart)
         if config.cells:
-            self._ledger.use_sheet(StoredSheet(rows=read_sheet(Path(config.cells)).rows))
+            self._roster.use_sheet(StoredSheet(rows=read_sheet(Path(config.cells)).rows))
 
     @property
     def spellings(self) -> dict[str, str]:
-        return self._ledger.lessons.spellings
+        return self._roster.lessons.spellings
 
     def run(self, records: Iterable[Record]) -> Iterator[Estimate | Event]:
         """What a gateway would publish."""
@@ -40,8 +40,8 @@ class Replay:
 
     def outcome(self) -> list[tuple[str, CellTest, Estimate]]:
         """Each test's name, facts and last estimate."""
-        estimates = self._ledger.estimates
-        return [(name, test, estimates[test.id]) for name, test in named(self._ledger.tests) if test.id in estimates]
+        estimates = self._roster.estimates
+        return [(name, test, estimates[test.id]) for name, test in named(self._roster.tests) if test.id in estimates]
 
     def _published(self) -> list[Estimate | Event]:
-        return [message.body for message in self._ledger.take_messages() if isinstance(message.body, Estimate | Event)]
+        return [message.body for message in self._roster.take_messages() if isinstance(message.body, Estimate | Event)]

@@ -15,12 +15,12 @@ from bms_prog.broker.choice import Broker
 from bms_prog.broker.routes import Routes
 from bms_prog.broker.session import Session
 from bms_prog.gateway import systemd
-from bms_prog.gateway.board import Board
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.feeds import Feeds
 from bms_prog.gateway.live_view import LiveView
 from bms_prog.gateway.loop import Loop
 from bms_prog.gateway.owner import StoreOwner
+from bms_prog.gateway.row_cache import RowCache
 from bms_prog.gateway.view import GatewayStatus, GatewayView
 from bms_prog.store import database
 from firmware_bridge.config.sources import build_sources
@@ -96,16 +96,16 @@ class Gateway:
         owner = self._owner = StoreOwner(config, resources, self._spawn, bell.ring, self._before_engine)
         self._recorder = owner.recorder
         self._routes = Routes(config.prefix, owner.gateway_id, config.rigs)
-        board = Board(bell.ring)
-        board.update(self._recorder.ledger, self._recorder.ledger.tests, had_events=False)
-        self.view = LiveView(board, config.state, self._status, owner.make, owner.sheet_keeper)
+        row_cache = RowCache(bell.ring)
+        row_cache.update(self._recorder.roster, self._recorder.roster.tests, had_events=False)
+        self.view = LiveView(row_cache, config.state, self._status, owner.make, owner.sheet_keeper)
         self._feeds = Feeds(sources, config.state, bell.ring)
         self.broker = resources.enter_context(Broker(config.broker_settings(), config.embedded_port))
         self.broker_url = self.broker.url
         self._session = Session(
             self.broker, self._routes, self._recorder, bell.ring, home_assistant=config.home_assistant
         )
-        self._loop = Loop(self._recorder, self._session, self._feeds, board, bell)
+        self._loop = Loop(self._recorder, self._session, self._feeds, row_cache, bell)
         resources.enter_context(
             alerting(recipients, config.state, owner.gateway_id, self._problems, lambda: str(self._failure or ""))
         )

@@ -39,10 +39,10 @@ class SheetKeeper:
             recorder.submit(_drop)
 
     def in_force(self) -> StoredSheet:
-        return self._recorder.ledger.stored_sheet
+        return self._recorder.roster.stored_sheet
 
     def values_for(self, rig: str, cell: str) -> Traits:
-        return self._recorder.ledger.sheet.values_for(rig, cell)
+        return self._recorder.roster.sheet.values_for(rig, cell)
 
     def status(self) -> SheetStatus | None:
         sheet = self.in_force()
@@ -91,23 +91,23 @@ def _signature(path: Path) -> _Signature:
 
 
 def _use(sheet: CellSheet, name: str, is_watched: bool, intake: Intake) -> str:
-    ledger = intake.ledger
-    is_news = sheet.digest != ledger.sheet.digest or bool(ledger.stored_sheet.problem)
-    changed = ledger.use_sheet(StoredSheet(name, is_watched, time.time(), sheet.rows))
+    roster = intake.roster
+    is_news = sheet.digest != roster.sheet.digest or bool(roster.stored_sheet.problem)
+    changed = roster.use_sheet(StoredSheet(name, is_watched, time.time(), sheet.rows))
     outcome = f"The cell sheet {name} is in force, with {counted(len(sheet.rows), 'row')}."
     if changed:
         outcome += f" It changes {counted(changed, 'test')}."
     if sheet.ignored_columns:
         outcome += f" These columns are not used: {some_names(sheet.ignored_columns)}."
     if is_news or changed:
-        ledger.report("sheet", outcome)
+        roster.report("sheet", outcome)
     return outcome
 
 
 def _keep_last(problem: str, intake: Intake) -> str:
-    ledger = intake.ledger
-    ledger.use_sheet(replace(ledger.stored_sheet, problem=problem))
-    ledger.report(
+    roster = intake.roster
+    roster.use_sheet(replace(roster.stored_sheet, problem=problem))
+    roster.report(
         "rejected", outcome := f"The cell sheet cannot be used, so the last good one stays in force: {problem}"
     )
     return outcome
@@ -115,8 +115,8 @@ def _keep_last(problem: str, intake: Intake) -> str:
 
 def _drop(intake: Intake) -> str:
     outcome = (
-        f"The cell sheet {intake.ledger.stored_sheet.name} is no longer in force: the gateway was started without it."
+        f"The cell sheet {intake.roster.stored_sheet.name} is no longer in force: the gateway was started without it."
     )
-    intake.ledger.use_sheet(StoredSheet())
-    intake.ledger.report("warning", outcome)
+    intake.roster.use_sheet(StoredSheet())
+    intake.roster.report("warning", outcome)
     return outcome

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from bms_prog.history.ledger import Ledger
+from bms_prog.history.roster import Roster
 from bms_prog.store.cell_test import Name
 from bms_prog.store.journal import Journal
 from firmware_bridge.contract.records import InputError, Measurement, Notice, Reading
@@ -16,11 +16,11 @@ _READINGS_PER_STATE = 100
 
 
 class Builders:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, roster: Roster) -> None:
         self.last_current: dict[Name, float] = {}
         """When a current last flowed in each cell."""
-        self._ledger = ledger
-        self._journal = Journal(ledger.store.connection)
+        self._roster = roster
+        self._journal = Journal(roster.store.connection)
         self._builders = {name: CycleBuilder.restore(state) for name, state in self._journal.states()}
         self._last_heard: dict[Name, float] = {}
         self._unsaved: set[Name] = set()
@@ -70,10 +70,10 @@ class Builders:
         self._fresh = []
 
     def _begin(self, name: Name) -> None:
-        self._ledger.check_room(name)
-        if len(self._builders) >= self._ledger.max_cells:
-            raise InputError(f"readings already come from the limit of {self._ledger.max_cells:,} cells")
-        nominal_ah = self._ledger.sheet.values_for(*name).get("nominal_ah", self._ledger.settings.nominal_ah)
+        self._roster.check_room(name)
+        if len(self._builders) >= self._roster.max_cells:
+            raise InputError(f"readings already come from the limit of {self._roster.max_cells:,} cells")
+        nominal_ah = self._roster.sheet.values_for(*name).get("nominal_ah", self._roster.settings.nominal_ah)
         builder = self._builders[name] = CycleBuilder(*name, nominal_ah)
         self._journal.set_state(name, builder.save())
 

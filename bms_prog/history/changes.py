@@ -20,57 +20,57 @@ def retire(intake: "Intake", test: CellTest) -> None:
 
 
 def reopen(intake: "Intake", test: CellTest) -> None:
-    ledger = intake.ledger
-    ledger.check_room(test.name)
-    ledger.set_state(test, "live")
+    roster = intake.roster
+    roster.check_room(test.name)
+    roster.set_state(test, "live")
     test.ran_on = False
-    rebuild(ledger, test)
+    rebuild(roster, test)
 
 
 def remove(intake: "Intake", test: CellTest) -> None:
     if test.state != "removed":
         test.removed_from = test.state
-        intake.ledger.set_state(test, "removed")
-        intake.ledger.mark_stale(test)
+        intake.roster.set_state(test, "removed")
+        intake.roster.mark_stale(test)
 
 
 def remove_copy(intake: "Intake", test: CellTest) -> None:
     test.removed_from = "retired"
-    intake.ledger.set_state(test, "removed")
-    rebuild(intake.ledger, test)
+    intake.roster.set_state(test, "removed")
+    rebuild(intake.roster, test)
     message = f"Test {test.number} was a retired test's cycles sent again, so it is removed."
-    intake.ledger.report("correction", message, *test.name)
+    intake.roster.report("correction", message, *test.name)
 
 
 def restore(intake: "Intake", test: CellTest) -> None:
     """To what it was, unless another test has taken its place on the rack."""
-    ledger, state = intake.ledger, test.removed_from
+    roster, state = intake.roster, test.removed_from
     if state is None:
         return
-    if state == "live" and test.name in ledger.live:
+    if state == "live" and test.name in roster.live:
         state = "imported"
     elif state == "live":
-        ledger.check_room(test.name)
+        roster.check_room(test.name)
     test.removed_from = None
-    ledger.set_state(test, state)
-    ledger.mark_stale(test)
+    roster.set_state(test, state)
+    roster.mark_stale(test)
 
 
 def set_excluded(intake: "Intake", test: CellTest, cycles: Iterable[int], excluded: bool) -> None:
-    store = intake.ledger.store
+    store = intake.roster.store
     for cycle in cycles:
         store.set_excluded(test, cycle, excluded)
     test.survey(store.record(test, with_curves=False))
-    rebuild(intake.ledger, test)
+    rebuild(intake.roster, test)
 
 
 def start_new_test(intake: "Intake", test: CellTest) -> int:
     """End a test and open the next with what its restarted counter sent. Gives how many cycles that was."""
-    adopted = aside.take_run(intake.ledger, test) if test.restarted else []
+    adopted = aside.take_run(intake.roster, test) if test.restarted else []
     if not adopted:
         intake.builders.drop(test.name)
     _end(intake, test)
-    intake.ledger.open_test(test.name)
+    intake.roster.open_test(test.name)
     for measurement in adopted:
         intake.adopt(measurement)
     return len(adopted)
@@ -78,21 +78,21 @@ def start_new_test(intake: "Intake", test: CellTest) -> int:
 
 def split(intake: "Intake", test: CellTest, cycle: int) -> None:
     """End a test just before a stored cycle, which was a new cell's first."""
-    ledger = intake.ledger
-    ledger.set_state(test, "retired")
-    new = ledger.open_test(test.name)
+    roster = intake.roster
+    roster.set_state(test, "retired")
+    new = roster.open_test(test.name)
     new.offsets, new.last_seen, new.interval_s = test.offsets[-1:], test.last_seen, test.interval_s
-    ledger.store.split(test, cycle, new)
+    roster.store.split(test, cycle, new)
     test.aside_run = None
     for part in (test, new):
-        part.survey(ledger.store.record(part, with_curves=False))
-        rebuild(ledger, part, forecasts=part is new)
+        part.survey(roster.store.record(part, with_curves=False))
+        rebuild(roster, part, forecasts=part is new)
 
 
 def continue_test(intake: "Intake", test: CellTest) -> int:
     """Number what was kept aside, and all that follows, on from the record's end. Gives how many were adopted."""
-    store = intake.ledger.store
-    adopted = aside.take_run(intake.ledger, test)
+    store = intake.roster.store
+    adopted = aside.take_run(intake.roster, test)
     for measurement in adopted:
         if _is_stored(intake, test, measurement) or not _is_beyond_record(test, measurement):
             free = next(n for n in itertools.count(test.last_cycle + 1) if not store.measurement(test, n))
@@ -104,9 +104,9 @@ def continue_test(intake: "Intake", test: CellTest) -> int:
 def dismiss_restart(intake: "Intake", test: CellTest) -> int:
     """It was no restart: what repeats a stored cycle stays aside, and the rest joins the record."""
     adopted = 0
-    for measurement in aside.take_run(intake.ledger, test):
+    for measurement in aside.take_run(intake.roster, test):
         if _is_stored(intake, test, measurement):
-            intake.ledger.store.put_aside(test, measurement, adoptable=False)
+            intake.roster.store.put_aside(test, measurement, adoptable=False)
             test.kept_aside += 1
             continue
         adopted += 1
@@ -119,8 +119,8 @@ def dismiss_restart(intake: "Intake", test: CellTest) -> int:
 
 def _end(intake: "Intake", test: CellTest) -> None:
     test.aside_run = None
-    intake.ledger.set_state(test, "retired")
-    rebuild(intake.ledger, test)
+    intake.roster.set_state(test, "retired")
+    rebuild(intake.roster, test)
 
 
 def _is_beyond_record(test: CellTest, measurement: Measurement) -> bool:
@@ -128,4 +128,4 @@ def _is_beyond_record(test: CellTest, measurement: Measurement) -> bool:
 
 
 def _is_stored(intake: "Intake", test: CellTest, measurement: Measurement) -> bool:
-    return intake.ledger.store.measurement(test, measurement.cycle + test.offsets[-1]) is not None
+    return intake.roster.store.measurement(test, measurement.cycle + test.offsets[-1]) is not None

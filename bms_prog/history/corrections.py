@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from bms_prog.history import changes
 from bms_prog.history.import_steps import BeginImport, FinishImport, ImportCycles, counted
 from bms_prog.history.intake import Intake
-from bms_prog.history.ledger import Ledger
+from bms_prog.history.roster import Roster
 from bms_prog.store.cell_test import CellTest, among, find
 from bms_prog.store.traits import Traits, checked_traits, layered, without
 from firmware_bridge.contract.limits import MAX_CYCLE
@@ -25,20 +25,20 @@ class _Correction(Struct, frozen=True, kw_only=True, tag=True):
     test_id: int | None = None
 
     def apply(self, intake: Intake) -> str:
-        test = self.test_in(intake.ledger)
-        shown = next(shown for shown, namesake in among(intake.ledger.tests[test.name]) if namesake is test)
+        test = self.test_in(intake.roster)
+        shown = next(shown for shown, namesake in among(intake.roster.tests[test.name]) if namesake is test)
         if test.state == "removed" and not isinstance(self, Remove):
             raise InputError(f"{shown} was removed: restore it first")
         outcome = self._change(intake, test)
-        intake.ledger.report("correction", outcome if shown == test.cell else f"{shown}: {outcome}", *test.name)
+        intake.roster.report("correction", outcome if shown == test.cell else f"{shown}: {outcome}", *test.name)
         return f"{test.rig}/{shown}: {outcome}"
 
-    def test_in(self, ledger: Ledger) -> CellTest:
+    def test_in(self, roster: Roster) -> CellTest:
         if self.test_id is None:
-            return find(ledger.tests, self.cell, self.rig)
-        if self.test_id not in ledger.by_id:
+            return find(roster.tests, self.cell, self.rig)
+        if self.test_id not in roster.by_id:
             raise InputError(f"no test has the id {self.test_id}")
-        return ledger.by_id[self.test_id]
+        return roster.by_id[self.test_id]
 
     def _change(self, intake: Intake, test: CellTest) -> str:
         raise NotImplementedError
@@ -65,13 +65,13 @@ class NewTest(_Correction, frozen=True):
 
 class Continue(_Correction, frozen=True):
     def _change(self, intake: Intake, test: CellTest) -> str:
-        ledger = intake.ledger
-        if test.state != "live" and (test.rig, test.cell) not in ledger.live:
+        roster = intake.roster
+        if test.state != "live" and (test.rig, test.cell) not in roster.live:
             changes.reopen(intake, test)
             return f"The test is live again, and continues after cycle {test.last_cycle}."
         _require_aside(test)
         adopted = changes.continue_test(intake, test)
-        ledger.follow_sheet(test)
+        roster.follow_sheet(test)
         return (
             f"The test continues with the {counted(adopted, 'cycle')} kept aside, and is now at cycle "
             f"{test.last_cycle}. From here on, {test.offsets[-1]} is added to the cycler's count."
@@ -82,7 +82,7 @@ class Dismiss(_Correction, frozen=True):
     def _change(self, intake: Intake, test: CellTest) -> str:
         _require_aside(test)
         adopted = changes.dismiss_restart(intake, test)
-        intake.ledger.follow_sheet(test)
+        intake.roster.follow_sheet(test)
         joined = counted(adopted, "cycle")
         return f"The counter did not restart. Conflicting cycles stay aside, and {joined} joined the record."
 
@@ -96,7 +96,7 @@ class SetTraits(_Correction, frozen=True):
         checked_traits(dict.fromkeys(self.unset))
         before = test.traits
         test.traits = layered({} if self.clear else without(before, self.unset), checked_traits(self.traits))
-        intake.ledger.restate(test, before, test.traits)
+        intake.roster.restate(test, before, test.traits)
         stated = ", ".join(f"{name} = {value}" for name, value in test.traits.items() if value is not None)
         return f"Set {stated}, whatever else is stated of it." if stated else "Nothing is set by hand any more."
 
@@ -146,21 +146,21 @@ class RemoveImport(Struct, frozen=True, tag=True):
     undo: bool = False
 
     def apply(self, intake: Intake) -> str:
-        ledger = intake.ledger
-        if (row := ledger.store.imports().get(self.import_id)) is None:
+        roster = intake.roster
+        if (row := roster.store.imports().get(self.import_id)) is None:
             raise InputError(f"there is no import {self.import_id}: `bms-prog cell imports` lists them")
         if row.removed != self.undo:
             raise InputError(f"import {row.id} is {'not removed' if self.undo else 'removed already'}")
-        for test in ledger.by_id.values():
+        for test in roster.by_id.values():
             if test.import_id == row.id:
                 (changes.restore if self.undo else changes.remove)(intake, test)
-        for test_id in ledger.store.set_import_removed(row.id, not self.undo):
-            test = ledger.by_id[test_id]
-            test.survey(ledger.store.record(test, with_curves=False))
-            ledger.mark_stale(test)
-        ledger.store.set_import(replace(row, removed=not self.undo))
+        for test_id in roster.store.set_import_removed(row.id, not self.undo):
+            test = roster.by_id[test_id]
+            test.survey(roster.store.record(test, with_curves=False))
+            roster.mark_stale(test)
+        roster.store.set_import(replace(row, removed=not self.undo))
         outcome = f"Import {row.id}, of {row.source}, is {'restored' if self.undo else 'removed. It can be restored'}."
-        ledger.report("correction", outcome)
+        roster.report("correction", outcome)
         return outcome
 
 
@@ -175,7 +175,7 @@ class Several(Struct, frozen=True, tag=True):
     def apply(self, intake: Intake) -> str:
         # One change may shift the names of others.
         pinned = [
-            replace(each, test_id=each.test_in(intake.ledger).id) if isinstance(each, _Correction) else each
+            replace(each, test_id=each.test_in(intake.roster).id) if isinstance(each, _Correction) else each
             for each in self.corrections
         ]
         return "\n".join(correction.apply(intake).replace("\n", " ") for correction in pinned)
@@ -212,6 +212,6 @@ def _require_aside(test: CellTest) -> None:
 
 
 def _require_cycle(intake: Intake, test: CellTest, cycle: int) -> None:
-    if not (0 <= cycle <= MAX_CYCLE and intake.ledger.store.measurement(test, cycle)):
+    if not (0 <= cycle <= MAX_CYCLE and intake.roster.store.measurement(test, cycle)):
         span = "it has none" if test.is_empty else f"those in use run from {test.first_cycle} to {test.last_cycle}"
         raise InputError(f"{test.cell} has no cycle {cycle}: {span}")

@@ -80,7 +80,7 @@ class _Editor:
     def _catch_up(self, recorder: Recorder) -> None:
         while recorder.has_work:
             recorder.work()
-            if recorder.ledger.is_rework_due:
+            if recorder.roster.is_rework_due:
                 self._on_rework(*recorder.progress)
         recorder.take_news()
 

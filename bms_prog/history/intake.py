@@ -6,8 +6,8 @@ from bms_prog.history import advice, arrivals, aside, changes
 from bms_prog.history.arrivals import Arrival, OnRestart
 from bms_prog.history.builders import Builders
 from bms_prog.history.counters import Counters
-from bms_prog.history.ledger import Ledger
 from bms_prog.history.rework import rebuild
+from bms_prog.history.roster import Roster
 from bms_prog.history.silence import mark_silent
 from bms_prog.history.steps import CurveWanted, Lesson, Lull
 from bms_prog.store.cell_test import CellTest, Name, among
@@ -18,14 +18,14 @@ from firmware_bridge.contract.text import encodable
 
 
 class Intake:
-    def __init__(self, ledger: Ledger, on_restart: OnRestart = "hold") -> None:
-        self.ledger = ledger
+    def __init__(self, roster: Roster, on_restart: OnRestart = "hold") -> None:
+        self.roster = roster
         self.counters = Counters()
         self.now = 0.0
         """The wall clock, which the owner sets."""
-        self._store = ledger.store
+        self._store = roster.store
         self._on_restart = on_restart
-        self.builders = Builders(ledger)
+        self.builders = Builders(roster)
         self._late_cycles: dict[int, tuple[CellTest, list[int]]] = {}
         """By test id: those that are stored, but that the engine has yet to see."""
 
@@ -38,27 +38,27 @@ class Intake:
         elif isinstance(step, Lull):
             for finished in self.builders.lull(self.now, step.listening_s):
                 self.add(finished)
-            mark_silent(self.ledger, self.now, step.listening_s, self.builders.last_current)
+            mark_silent(self.roster, self.now, step.listening_s, self.builders.last_current)
         elif isinstance(step, Lesson):
             self.settle()
             self._learn(step)
         else:
             self.settle()
-            curve = self.ledger.engine.curve(step.rig, step.cell)
-            self.ledger.messages.append(Message("curve", step.rig, step.cell, curve))
+            curve = self.roster.engine.curve(step.rig, step.cell)
+            self.roster.messages.append(Message("curve", step.rig, step.cell, curve))
 
     def settle(self) -> None:
         """Rebuild the cells that took late cycles. A run of them shares one rebuild, or a backfill is quadratic."""
         while self._late_cycles:
             test, cycles = self._late_cycles.pop(next(iter(self._late_cycles)))
-            rebuild(self.ledger, test)
+            rebuild(self.roster, test)
             if test.state != "live":
                 continue
             for _ in cycles[1:]:
-                self.ledger.announce(test)
+                self.roster.announce(test)
             for cycle in cycles:
                 message = f"Cycle {cycle} came after cycle {test.last_cycle} and took its place in the history."
-                self.ledger.report("late", message, test.rig, test.cell, cycle)
+                self.roster.report("late", message, test.rig, test.cell, cycle)
 
     def save(self, checkpoint: bool) -> None:
         self.settle()
@@ -66,11 +66,11 @@ class Intake:
 
     def adopt(self, measurement: Measurement) -> None:
         """One that was kept aside."""
-        self._place(self.ledger.live[measurement.rig, measurement.cell], measurement)
+        self._place(self.roster.live[measurement.rig, measurement.cell], measurement)
 
     def insert_late(self, test: CellTest, measurement: Measurement) -> None:
         late = _renumbered(test, measurement)
-        self.ledger.insert(test, late)
+        self.roster.insert(test, late)
         self._late_cycles.setdefault(test.id, (test, []))[1].append(late.cycle)
         self.counters.measurements += 1
         self.counters.late += 1
@@ -87,30 +87,30 @@ class Intake:
             self._add_notice(Notice("rejected", str(error), record.rig, record.cell, record.cycle))
 
     def _learn(self, lesson: Lesson) -> None:
-        ledger = self.ledger
+        roster = self.roster
         try:
-            ledger.must_checkpoint |= ledger.lessons.learn(ledger.engine, lesson.gateway, lesson.label, lesson.payload)
+            roster.must_checkpoint |= roster.lessons.learn(roster.engine, lesson.gateway, lesson.label, lesson.payload)
         except InputError as error:
             self._add_notice(Notice("rejected", f"A summary from gateway {lesson.gateway} was refused: {error}", ""))
 
     def _add_measurement(self, measurement: Measurement) -> None:
         name = (measurement.rig, measurement.cell)
-        test = self.ledger.live.get(name)
+        test = self.roster.live.get(name)
         has_past = test is None or test.number > 1
         if has_past and self._was_in_ended_test(name, test, measurement):
             self.counters.repeats += 1
         elif has_past and self._join_retired(name, test, measurement):
             pass
-        elif test := self.ledger.live.get(name) or self._resumed_import(name, measurement):
+        elif test := self.roster.live.get(name) or self._resumed_import(name, measurement):
             self._place(test, measurement)
         else:
             self.settle()
-            self.ledger.begin(measurement, self.now)
+            self.roster.begin(measurement, self.now)
             self.counters.measurements += 1
             self._note_retired_predecessor(name, measurement)
 
     def _join_retired(self, name: Name, live: CellTest | None, measurement: Measurement) -> bool:
-        namesakes = self.ledger.tests.get(name, [])
+        namesakes = self.roster.tests.get(name, [])
         retired = next((test for test in reversed(namesakes) if test.state == "retired" and not test.is_empty), None)
         if retired is None:
             return False
@@ -124,15 +124,15 @@ class Intake:
         if not retired.ran_on and live is None:
             retired.ran_on = True
             shown = next(shown for shown, test in among(namesakes) if test is retired)
-            self.ledger.report(
+            self.roster.report(
                 "correction", advice.joined_retired(retired, shown, measurement), *name, measurement.cycle
             )
         return True
 
     def _note_retired_predecessor(self, name: Name, measurement: Measurement) -> None:
-        *earlier, _ = self.ledger.tests[name]
+        *earlier, _ = self.roster.tests[name]
         if earlier and earlier[-1].state == "retired" and measurement.cycle > earlier[-1].last_cycle >= 0:
-            self.ledger.report(
+            self.roster.report(
                 "correction", advice.after_retirement(earlier[-1], measurement), *name, measurement.cycle
             )
 
@@ -140,15 +140,15 @@ class Intake:
         arrival = arrivals.judge(self._store, test, measurement)
         if arrival is Arrival.NEXT:
             self.settle()
-            self.ledger.append(test, _renumbered(test, measurement), self.now)
-            aside.end_run(self.ledger, test)
+            self.roster.append(test, _renumbered(test, measurement), self.now)
+            aside.end_run(self.roster, test)
             self.counters.measurements += 1
             return
         if arrival is Arrival.REPEAT:
             self.counters.repeats += 1
             return
         test.hear(self.now)
-        self.ledger.touch(test)
+        self.roster.touch(test)
         if arrival is Arrival.LATE:
             self.insert_late(test, measurement)
         elif arrival is Arrival.AFTER_SLIP:
@@ -160,7 +160,7 @@ class Intake:
 
     def _exclude_slip(self, test: CellTest, measurement: Measurement) -> None:
         self.settle()
-        self.ledger.report("correction", advice.slip(test, measurement), test.rig, test.cell, test.last_cycle)
+        self.roster.report("correction", advice.slip(test, measurement), test.rig, test.cell, test.last_cycle)
         changes.set_excluded(self, test, [test.last_cycle], True)
 
     def _keep_aside(self, test: CellTest, measurement: Measurement, arrival: Arrival) -> None:
@@ -168,9 +168,9 @@ class Intake:
         if arrival is Arrival.RESTART and (first := arrivals.mistaken_for_late(self._store, test, measurement)):
             self._store.remove_measurement(test, first.cycle)
             test.survey(self._store.record(test))
-            rebuild(self.ledger, test)
-            aside.put(self.ledger, test, first, arrival)
-        aside.put(self.ledger, test, measurement, arrival)
+            rebuild(self.roster, test)
+            aside.put(self.roster, test, first, arrival)
+        aside.put(self.roster, test, measurement, arrival)
         if arrival is Arrival.RESENT:
             self.counters.repeats += 1
             return
@@ -181,36 +181,36 @@ class Intake:
         test.last_rejected = self.now
         if arrival is not Arrival.RESTART:
             stored = self._store.measurement(test, measurement.cycle + test.offsets[-1])
-            self.ledger.report("conflict", advice.conflict(measurement, stored), *test.name, measurement.cycle)
+            self.roster.report("conflict", advice.conflict(measurement, stored), *test.name, measurement.cycle)
         elif not was_restarted:
-            self.ledger.report("restart", advice.restart(test, measurement), *test.name, measurement.cycle)
+            self.roster.report("restart", advice.restart(test, measurement), *test.name, measurement.cycle)
 
     def _resolve_restart(self, test: CellTest) -> None:
         message = f"The cycle counter restarted after cycle {test.last_cycle}. As configured, "
         if self._on_restart == "new-test":
-            self.ledger.report("restart", message + "a new test begins.", test.rig, test.cell)
+            self.roster.report("restart", message + "a new test begins.", test.rig, test.cell)
             changes.start_new_test(self, test)
         else:
-            self.ledger.report("restart", message + "the test continues.", test.rig, test.cell)
+            self.roster.report("restart", message + "the test continues.", test.rig, test.cell)
             changes.continue_test(self, test)
 
     def _add_notice(self, notice: Notice) -> None:
         if notice.kind == "rejected":
             self.counters.rejected += 1
-            if test := self.ledger.live.get((notice.rig, notice.cell or "")):
+            if test := self.roster.live.get((notice.rig, notice.cell or "")):
                 test.rejected += 1
                 test.last_rejected = self.now
-                self.ledger.touch(test)
+                self.roster.touch(test)
         cell = encodable(notice.cell) if notice.cell else None
-        self.ledger.report(notice.kind, encodable(notice.message), notice.rig, cell, notice.cycle)
+        self.roster.report(notice.kind, encodable(notice.message), notice.rig, cell, notice.cycle)
 
     def _was_in_ended_test(self, name: Name, live: CellTest | None, measurement: Measurement) -> bool:
-        ended = (test for test in self.ledger.tests.get(name, ()) if test is not live and test.state != "removed")
+        ended = (test for test in self.roster.tests.get(name, ()) if test is not live and test.state != "removed")
         return any(arrivals.belongs_to_ended(self._store, test, live, measurement) for test in ended)
 
     def _resumed_import(self, name: Name, measurement: Measurement) -> CellTest | None:
         """An imported history whose cell turns out to be still running comes back to the rack."""
-        tests = self.ledger.tests.get(name)
+        tests = self.roster.tests.get(name)
         if not tests or (test := tests[-1]).state != "imported" or measurement.cycle <= test.last_cycle:
             return None
         self.settle()

@@ -15,8 +15,8 @@ from bms_prog.engine import Settings
 from bms_prog.history.arrivals import OnRestart
 from bms_prog.history.corrections import decode_request
 from bms_prog.history.intake import Intake
-from bms_prog.history.ledger import Ledger
 from bms_prog.history.rework import rework
+from bms_prog.history.roster import Roster
 from bms_prog.history.steps import Bookmark, CurveWanted, Inbox, Lull, Step
 from bms_prog.history.transactions import Transactions
 from bms_prog.store import requests
@@ -57,7 +57,7 @@ class Recorder(Transactions):
         self._unanswered: tuple[Reply, Future[Reply]] | None = None
         super().__init__(
             connection,
-            lambda store: Intake(Ledger(store, settings, max_cells), on_restart),
+            lambda store: Intake(Roster(store, settings, max_cells), on_restart),
             has_kernels or (lambda: True),
         )
         if has_kernels is None:
@@ -81,9 +81,9 @@ class Recorder(Transactions):
         """Do the next slice of whatever is not fresh input."""
         if not self.has_work:
             return
-        if self._is_ahead or not self.ledger.has_engine:
+        if self._is_ahead or not self.roster.has_engine:
             self.tidy()
-        elif self.ledger.is_rework_due:
+        elif self.roster.is_rework_due:
             self._commit(self._rework_a_slice)
         elif self._unanswered:
             (reply, future), self._unanswered = self._unanswered, None
@@ -120,7 +120,7 @@ class Recorder(Transactions):
 
     @property
     def _is_engine_busy(self) -> bool:
-        return not self.ledger.has_engine or self.ledger.is_rework_due
+        return not self.roster.has_engine or self.roster.is_rework_due
 
     @property
     def _is_behind(self) -> bool:
@@ -131,7 +131,7 @@ class Recorder(Transactions):
         self.parked, self.progress, self._rework = self._inbox.size, (0, 0), None
 
     def _rework_a_slice(self) -> None:
-        self._rework = self._rework or rework(self.ledger)
+        self._rework = self._rework or rework(self.roster)
         deadline = time.monotonic() + SLICE_S
         for progress in self._rework:
             self.progress = progress
@@ -191,10 +191,10 @@ class Recorder(Transactions):
     def _must_wait(self, step: Step) -> bool:
         if not self._is_behind:
             return False
-        if self.parked or not (self.is_ready and self.ledger.has_engine) or isinstance(step, Lull):
+        if self.parked or not (self.is_ready and self.roster.has_engine) or isinstance(step, Lull):
             return True
         name = (step.rig, step.cell) if isinstance(step, Measurement | Reading | CurveWanted) else None
-        return name in self.ledger.tests and any(test.stale for test in self.ledger.tests[name])
+        return name in self.roster.tests and any(test.stale for test in self.roster.tests[name])
 
     def _take_parked(self, steps: Sequence[Step]) -> None:
         """A fault on the way may have cost the engine. The steps then stay where they are."""

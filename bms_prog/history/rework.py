@@ -12,7 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from bms_prog.engine import Engine, Settings
-from bms_prog.history.ledger import Ledger
+from bms_prog.history.roster import Roster
 from bms_prog.results import Estimate, Event, Summary
 from bms_prog.store.cell_test import CellTest, Describer, Name
 from bms_prog.store.outbox import Message
@@ -35,29 +35,29 @@ def stored_settings(store: Store) -> Settings:
     return msgspec.json.decode(store.meta("settings", b"{}"), type=Settings)
 
 
-def recover(ledger: Ledger) -> None:
+def recover(roster: Roster) -> None:
     """Bring the engine to where it was. If it or its settings have changed, every test is left stale instead."""
-    if ledger.store.meta("stamp") != ledger.engine.stamp or not _resume(ledger):
-        _start_over(ledger)
-    ledger.has_engine = True
-    ledger.is_rework_due = any(test.stale for test in ledger.by_id.values())
+    if roster.store.meta("stamp") != roster.engine.stamp or not _resume(roster):
+        _start_over(roster)
+    roster.has_engine = True
+    roster.is_rework_due = any(test.stale for test in roster.by_id.values())
 
 
-def rebuild(ledger: Ledger, test: CellTest, forecasts: bool = False) -> None:
+def rebuild(roster: Roster, test: CellTest, forecasts: bool = False) -> None:
     """Work one test out again, within this transaction."""
-    ledger.mark_stale(test, forecasts, is_due=False)
-    _forget(ledger, test)
-    for _ in _run_together(ledger, [test]):
+    roster.mark_stale(test, forecasts, is_due=False)
+    _forget(roster, test)
+    for _ in _run_together(roster, [test]):
         pass
-    test.stale, ledger.must_checkpoint = "", True
+    test.stale, roster.must_checkpoint = "", True
 
 
-def rework(ledger: Ledger) -> Iterator[tuple[int, int]]:
+def rework(roster: Roster) -> Iterator[tuple[int, int]]:
     """Work out all stale tests. Wherever the caller may commit, this yields the cycles done and their total."""
-    stale = [test for _, test in sorted(ledger.by_id.items()) if test.stale]
-    done, total = 0, sum(ledger.store.count(test) for test in stale)
+    stale = [test for _, test in sorted(roster.by_id.items()) if test.stale]
+    done, total = 0, sum(roster.store.count(test) for test in stale)
     for test in reversed(stale):
-        _forget(ledger, test)
+        _forget(roster, test)
         yield done, total
     teaching = [test for test in stale if test.teaches and test.state != "removed"]
     over = {test.id for test in teaching if test.state != "live" or test.was_over}
@@ -67,83 +67,83 @@ def rework(ledger: Ledger) -> Iterator[tuple[int, int]]:
         [test for test in teaching if test.id not in over],
         *([test] for test in stale if not test.teaches or test.state == "removed"),
     ):
-        for cycles in _run_together(ledger, tests):
+        for cycles in _run_together(roster, tests):
             done += cycles
             yield done, total
-    pupils = _waiting_pupils(ledger, stale)
+    pupils = _waiting_pupils(roster, stale)
     for test in stale:
         test.stale = ""
-        ledger.touch(test)
-    ledger.is_rework_due, ledger.must_checkpoint = False, True
+        roster.touch(test)
+    roster.is_rework_due, roster.must_checkpoint = False, True
     for test in pupils:
-        ledger.mark_stale(test)
+        roster.mark_stale(test)
 
 
-def _waiting_pupils(ledger: Ledger, reworked: Sequence[CellTest]) -> list[CellTest]:
+def _waiting_pupils(roster: Roster, reworked: Sequence[CellTest]) -> list[CellTest]:
     """A running test learns of a changed fleet with its next cycle. One from a file may never have one."""
     types = {
         estimate.cell_type
         for test in reworked
-        if (estimate := ledger.estimates.get(test.id)) and (test.state != "live" or _has_ended(estimate))
+        if (estimate := roster.estimates.get(test.id)) and (test.state != "live" or _has_ended(estimate))
     } - {None}
     return [
         test
-        for test in ledger.live.values()
-        if test.import_id and not test.stale and (estimate := ledger.estimates.get(test.id))
+        for test in roster.live.values()
+        if test.import_id and not test.stale and (estimate := roster.estimates.get(test.id))
         if estimate.cell_type in types and not _has_ended(estimate)
     ]
 
 
-def _resume(ledger: Ledger) -> bool:
-    sound = {test.id: test for test in ledger.live.values() if not test.stale}
+def _resume(roster: Roster) -> bool:
+    sound = {test.id: test for test in roster.live.values() if not test.stale}
     try:
-        ledger.engine = Engine.restore(ledger.settings, ledger.store.engine_parts())
-        for test, measurement in ledger.store.arrivals_after(ledger.store.meta("checkpoint", 0), sound):
-            ledger.forecast(test, measurement)
-            ledger.unsaved_updates += 1
+        roster.engine = Engine.restore(roster.settings, roster.store.engine_parts())
+        for test, measurement in roster.store.arrivals_after(roster.store.meta("checkpoint", 0), sound):
+            roster.forecast(test, measurement)
+            roster.unsaved_updates += 1
     except InputError as error:
         log.warning("The saved state of the estimators cannot be used: %s", error)
         return False
     return True
 
 
-def _start_over(ledger: Ledger) -> None:
-    store, settings = ledger.store, ledger.settings
+def _start_over(roster: Roster) -> None:
+    store, settings = roster.store, roster.settings
     if stored := store.last_arrival():
         log.info("The estimators or their settings changed: going through %s stored measurements", f"{stored:,}")
-    ledger.engine = Engine(settings)
+    roster.engine = Engine(settings)
     store.clear_engine_parts()
-    ledger.lessons.relearn(ledger.engine)
+    roster.lessons.relearn(roster.engine)
     earlier = stored_settings(store)
     is_restated = (traits_of(earlier), earlier.model) != (traits_of(settings), settings.model)
-    for test in ledger.by_id.values():
+    for test in roster.by_id.values():
         if not test.is_empty:
-            ledger.mark_stale(test, is_restated)
-    store.set_meta("stamp", ledger.engine.stamp)
+            roster.mark_stale(test, is_restated)
+    store.set_meta("stamp", roster.engine.stamp)
     store.set_meta("settings", msgspec.json.encode(settings))
-    ledger.must_checkpoint = True
+    roster.must_checkpoint = True
 
 
-def _forget(ledger: Ledger, test: CellTest) -> None:
-    ledger.lessons.forget(ledger.engine, test.label)
-    ledger.engine.rebuild(*_name_in_engine(test), [])
+def _forget(roster: Roster, test: CellTest) -> None:
+    roster.lessons.forget(roster.engine, test.label)
+    roster.engine.rebuild(*_name_in_engine(test), [])
 
 
 def _name_in_engine(test: CellTest) -> Name:
     return test.name if test.state == "live" else (_ENDED_RIG, test.label)
 
 
-def _run_together(ledger: Ledger, tests: Sequence[CellTest]) -> Iterator[int]:
+def _run_together(roster: Roster, tests: Sequence[CellTest]) -> Iterator[int]:
     """Yields how many more cycles are done."""
-    passes = {test.id: _Pass(ledger, test) for test in tests}
-    turns = ledger.store.turns(tests)
+    passes = {test.id: _Pass(roster, test) for test in tests}
+    turns = roster.store.turns(tests)
     for first in range(0, len(turns), _CYCLES_AT_ONCE):
-        rows = ledger.store.by_ids(turns[first : first + _CYCLES_AT_ONCE], ledger.by_id)
+        rows = roster.store.by_ids(turns[first : first + _CYCLES_AT_ONCE], roster.by_id)
         for test, measurement, excluded in rows:
             passes[test.id].take(measurement, excluded)
             if not passes[test.id].cycles_left:
                 passes.pop(test.id).finish()
-                ledger.must_checkpoint |= len(passes) % _TESTS_A_CHECKPOINT == 0
+                roster.must_checkpoint |= len(passes) % _TESTS_A_CHECKPOINT == 0
         yield len(rows)
     for empty in passes.values():
         empty.finish()
@@ -152,48 +152,48 @@ def _run_together(ledger: Ledger, tests: Sequence[CellTest]) -> Iterator[int]:
 class _Pass:
     """One test on its way through the engine."""
 
-    def __init__(self, ledger: Ledger, test: CellTest) -> None:
-        self.cycles_left = ledger.store.count(test)
-        self._ledger, self._test = ledger, test
+    def __init__(self, roster: Roster, test: CellTest) -> None:
+        self.cycles_left = roster.store.count(test)
+        self._roster, self._test = roster, test
         self._name = _name_in_engine(test)
         self._describe = Describer(test, {})
         self._events: dict[str, Event] = {}
         self._has_failed = False
 
     def take(self, stored: Measurement, excluded: bool) -> None:
-        ledger, test = self._ledger, self._test
+        roster, test = self._roster, self._test
         self.cycles_left -= 1
         if (measurement := self._describe(stored, excluded)) is None:
             return
         try:
-            update = ledger.engine.update(replace(measurement, rig=self._name[0], cell=self._name[1]))
+            update = roster.engine.update(replace(measurement, rig=self._name[0], cell=self._name[1]))
         except Exception as error:
             self._report_fault(measurement, error)
             return
-        ledger.store.set_outcome(test, update.estimate, keep_forecast=test.stale != "forecasts")
+        roster.store.set_outcome(test, update.estimate, keep_forecast=test.stale != "forecasts")
         for cycle, kind in update.revised:
-            ledger.store.set_kind(test, cycle, kind)
+            roster.store.set_kind(test, cycle, kind)
         for event in update.events:
             self._events[event.kind] = event
 
     def finish(self) -> None:
-        ledger, test = self._ledger, self._test
-        before, estimate = ledger.estimates.pop(test.id, None), ledger.engine.estimate(*self._name)
+        roster, test = self._roster, self._test
+        before, estimate = roster.estimates.pop(test.id, None), roster.engine.estimate(*self._name)
         if estimate:
-            ledger.estimates[test.id] = replace(estimate, rig=test.rig, cell=test.cell)
+            roster.estimates[test.id] = replace(estimate, rig=test.rig, cell=test.cell)
         if test.state == "live":
-            ledger.announce(test)
+            roster.announce(test)
             if estimate and (before or test.import_id):
                 self._report_news(before, estimate)
-            summary = ledger.engine.summary(*self._name) if _has_ended(estimate) else None
+            summary = roster.engine.summary(*self._name) if _has_ended(estimate) else None
         else:
             summary = self._leave_engine()
-        ledger.lessons.share(test.label, summary)
-        ledger.touch(test)
+        roster.lessons.share(test.label, summary)
+        roster.touch(test)
 
     def _leave_engine(self) -> Summary | None:
-        engine, test = self._ledger.engine, self._test
-        self._ledger.store.set_outlook(test, Outlook(engine.curve(*self._name), engine.explain(*self._name)))
+        engine, test = self._roster.engine, self._test
+        self._roster.store.set_outlook(test, Outlook(engine.curve(*self._name), engine.explain(*self._name)))
         if not test.teaches or test.state == "removed":
             engine.rebuild(*self._name, [])
             return None
@@ -209,7 +209,7 @@ class _Pass:
         }
         for kind, event in self._events.items():
             if is_news.get(kind):
-                self._ledger.messages.append(Message("event", *self._test.name, event))
+                self._roster.messages.append(Message("event", *self._test.name, event))
 
     def _report_fault(self, measurement: Measurement, error: Exception) -> None:
         """One stored cycle must not keep the gateway from ever starting."""
@@ -217,7 +217,7 @@ class _Pass:
             self._has_failed = True
             log.error("Could not use a stored cycle", exc_info=error)
             message = f"A fault in bms-prog ({error!a}) keeps this stored cycle out of the forecast."
-            self._ledger.report("fault", message, *self._test.name, measurement.cycle)
+            self._roster.report("fault", message, *self._test.name, measurement.cycle)
 
 
 def _has_ended(estimate: Estimate | None) -> bool:

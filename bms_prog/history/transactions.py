@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from bms_prog.history.counters import Counters
 from bms_prog.history.intake import Intake
-from bms_prog.history.ledger import Ledger
 from bms_prog.history.rework import recover
+from bms_prog.history.roster import Roster
 from bms_prog.results import Event
 from bms_prog.store.cell_test import Name
 from bms_prog.store.outbox import Outbox
@@ -43,12 +43,12 @@ class Transactions:
             self._transact(self._report_loss)
 
     @property
-    def ledger(self) -> Ledger:
-        return self._intake.ledger
+    def roster(self) -> Roster:
+        return self._intake.roster
 
     @property
     def is_current(self) -> bool:
-        """Whether the ledger holds only what is stored."""
+        """Whether the roster holds only what is stored."""
         return not self._is_ahead
 
     def take_news(self) -> tuple[set[Name], list[Event]]:
@@ -58,7 +58,7 @@ class Transactions:
         return news
 
     def repeat_retained(self) -> None:
-        self._commit(lambda: self.outbox.add_retained(self.ledger.live_estimates()))
+        self._commit(lambda: self.outbox.add_retained(self.roster.live_estimates()))
 
     def remember(self, key: str, value: str | bytes) -> None:
         self._commit(lambda: self.store.set_meta(key, value))
@@ -71,19 +71,19 @@ class Transactions:
         self._intake.counters = self.counters
         self.outbox.recount()
         self._is_ahead = False
-        self._changed.update(self.ledger.tests)
+        self._changed.update(self.roster.tests)
 
     def _report_loss(self) -> None:
         log.error("%s", self.loss)
         self.store.skip_events_to(self._tally.last.events)
-        self.ledger.report("fault", self.loss)
+        self.roster.report("fault", self.loss)
 
     def _commit(self, work: Callable[[], object], checkpoint: bool = False) -> None:
         if self._is_ahead:
             self._load()
-        if not self.ledger.has_engine and self._has_kernels():
-            self._transact(lambda: recover(self.ledger))
-            self._changed.update(self.ledger.tests)
+        if not self.roster.has_engine and self._has_kernels():
+            self._transact(lambda: recover(self.roster))
+            self._changed.update(self.roster.tests)
         counted = copy.copy(self.counters)
         try:
             self._transact(work, checkpoint)
@@ -98,8 +98,8 @@ class Transactions:
         try:
             work()
             self._intake.save(checkpoint)
-            changed = self.ledger.save(checkpoint)
-            messages = self.ledger.take_messages()
+            changed = self.roster.save(checkpoint)
+            messages = self.roster.take_messages()
             events = [message.body for message in messages if isinstance(message.body, Event)]
             self.store.add_events(self._intake.now, events)
             self.outbox.remove(self.confirmed)
@@ -107,7 +107,7 @@ class Transactions:
             self._connection.execute("COMMIT")
         except BaseException as error:
             # A command refused before it touched anything, as for a mistyped name, need not stall the gateway.
-            untouched = self._connection.total_changes == written and not (self.ledger.changed or self.ledger.messages)
+            untouched = self._connection.total_changes == written and not (self.roster.changed or self.roster.messages)
             self._is_ahead |= not (isinstance(error, InputError) and untouched)
             self._connection.rollback()
             raise

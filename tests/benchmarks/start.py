@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import time
 
-from bms_prog.history.ledger import CHECKPOINT_EVERY
+from bms_prog.history.roster import CHECKPOINT_EVERY
 from bms_prog.store.reading import snapshot
 from firmware_bridge.serial.framing import encode_line
 from tests.benchmarks import workload

@@ -13,7 +13,7 @@ def finished(cell, fade_ah=0.004, **fields):
 
 
 def fleet_size(lab):
-    return len(lab.recorder.ledger.engine.fleet("nmc"))
+    return len(lab.recorder.roster.engine.fleet("nmc"))
 
 
 def test_a_setting_is_not_undone_by_a_message_with_the_old_value(lab):
@@ -72,7 +72,7 @@ def test_a_retired_cell_still_teaches_and_can_come_back(lab):
     lab.ask(Retire(cell="A"))
     lab.feed(cycles[:-1])
     assert lab.published("rul")[-1] is None
-    assert not lab.recorder.ledger.live
+    assert not lab.recorder.roster.live
     assert fleet_size(lab) == 1
     lab.ask(Continue(cell="A"))
     lab.feed(cycles[-1:])

@@ -19,12 +19,12 @@ def rows(cell="*", **values):
 
 
 def use_sheet(lab, cell="*", **values):
-    lab.recorder.submit(lambda intake: str(intake.ledger.use_sheet(StoredSheet(rows=rows(cell, **values)))))
+    lab.recorder.submit(lambda intake: str(intake.roster.use_sheet(StoredSheet(rows=rows(cell, **values)))))
     lab.recorder.catch_up()
 
 
 def types(lab, cell="A"):
-    return [lab.recorder.ledger.estimates[test.id].cell_type for test in lab.tests(cell)]
+    return [lab.recorder.roster.estimates[test.id].cell_type for test in lab.tests(cell)]
 
 
 def test_a_correction_beats_a_message_which_beats_the_sheet_which_beats_a_flag(lab):
@@ -84,7 +84,7 @@ def test_an_import_keeps_what_it_was_told_and_the_sheet_gives_the_rest(lab):
     load(lab, fading(range(1, 21)), {"cell_type": "flag", "group": "flag"}, sheet=CellSheet(rows(cell_type="own")))
     use_sheet(lab, cell_type="gateway", spec_cycles=50)
     use_sheet(lab, "B", cell_type="other")
-    estimate = lab.recorder.ledger.estimates[1]
+    estimate = lab.recorder.roster.estimates[1]
     assert (estimate.cell_type, estimate.group, estimate.spec.cycles) == ("own", "flag", 50)
 
 

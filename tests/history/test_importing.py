@@ -22,7 +22,7 @@ def test_imported_cells_teach_but_stay_off_the_rack(lab):
     for index in range(4):
         load(lab, finished(f"past{index}", 0.0036 + 0.0002 * index, cell_type=None), {"cell_type": "nmc"})
     lab.feed(finished("A")[:40])
-    assert list(lab.recorder.ledger.live) == [("local", "A")]
+    assert list(lab.recorder.roster.live) == [("local", "A")]
     assert {estimate["cell"] for estimate in lab.published("rul")} == {"A"}
     assert len(lab.published("summary")) == fleet_size(lab) == 4
 
@@ -79,10 +79,10 @@ def test_a_correction_outlasts_a_further_import(lab):
     cycles = finished("A", cell_type=None)
     load(lab, cycles, {"cell_type": "first"})
     assert load(lab, cycles, {"cell_type": "second"}) == "updated"
-    assert lab.recorder.ledger.estimates[1].cell_type == "second"
+    assert lab.recorder.roster.estimates[1].cell_type == "second"
     lab.ask(SetTraits(cell="A", traits={"cell_type": "set"}))
     load(lab, cycles, {"cell_type": "third"})
-    assert lab.recorder.ledger.estimates[1].cell_type == "set"
+    assert lab.recorder.roster.estimates[1].cell_type == "set"
 
 
 def test_a_mistaken_import_is_removed_and_restored(lab):
@@ -125,7 +125,7 @@ def test_running_tests_go_onto_the_rack_and_grow(lab):
         load(lab, fading(range(1, 9), start_ah=1.5), running=True)
     assert len(lab.tests()) == 1
     lab.ask(RemoveImport(1))
-    assert (lab.recorder.ledger.live, lab.published("rul")[-1]) == ({}, None)
+    assert (lab.recorder.roster.live, lab.published("rul")[-1]) == ({}, None)
 
 
 def test_a_running_test_from_a_file_learns_at_once_from_history_that_comes_later(lab):

@@ -170,7 +170,7 @@ def test_a_restart_can_be_resolved_by_configuration(tmp_path, policy, lengths):
 def test_a_bad_measurement_gives_an_event_and_leaves_no_cell(lab):
     lab.feed([Measurement("B", 1, -2.0), *fading([1]), Measurement("A", 0, float("nan")), *fading([2])])
     assert [event["cell"] for event in lab.events("rejected") if "capacity_ah" in event["message"]] == ["B", "A"]
-    assert list(lab.recorder.ledger.tests) == [("local", "A")]
+    assert list(lab.recorder.roster.tests) == [("local", "A")]
     assert lab.records() == [fading([1, 2])]
     assert lab.tests()[0].rejected == 1
 
@@ -215,7 +215,7 @@ def test_a_tests_last_discharge_is_published_after_a_long_silence(lab):
 def test_a_backfill_of_several_cells_newest_first_rebuilds_each_once(lab, monkeypatch):
     cells = [fading(range(1, 101), name, start_time=START) for name in "ABC"]
     rebuilt = []
-    monkeypatch.setattr(intake, "rebuild", lambda ledger, test: (rebuilt.append(test.cell), rebuild(ledger, test)))
+    monkeypatch.setattr(intake, "rebuild", lambda roster, test: (rebuilt.append(test.cell), rebuild(roster, test)))
     lab.feed([m for row in reversed(list(zip(*cells, strict=True))) for m in row])
     latest = {estimate["cell"]: estimate for estimate in lab.published("rul")}
     assert list(latest.values()) == [undisturbed(cell)[-1] for cell in cells]
@@ -271,7 +271,7 @@ def test_a_retired_cells_further_cycles_join_its_test(lab, start):
     lab.feed(cycles[41:42])
     assert (lab.records()[0], lab.tests()[0].state, lab.published("rul")[-1]) == (cycles[:42], "retired", None)
     assert [test.state for test in lab.tests()[1:]] == ([] if start else ["removed"])
-    assert lab.recorder.ledger.estimates[1].cycle == 42
+    assert lab.recorder.roster.estimates[1].cycle == 42
     *_, joined = lab.events("correction")
     assert "bms-prog cell continue A --rig local" in joined["message"]
     lab.ask(Continue(cell="A"))

@@ -88,10 +88,10 @@ def test_other_cells_are_served_while_imported_tests_are_reworked(lab, is_killed
     for _ in range(9):
         lab.recorder.work()
     lab.feed([*running[:10], *running[11:], running[10]])
-    assert lab.recorder.ledger.is_rework_due
+    assert lab.recorder.roster.is_rework_due
     assert lab.published("rul")[-1] == undisturbed(running)[-1]
     lab.restart() if is_killed else lab.recorder.catch_up()
-    engine = lab.recorder.ledger.engine
+    engine = lab.recorder.roster.engine
     assert (engine.cells(), len(engine.fleet("nmc")), lab.events("fault")) == ([("local", "A")], 5, [])
 
 

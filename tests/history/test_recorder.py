@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bms_prog.engine import Engine, Settings
-from bms_prog.history import ledger
+from bms_prog.history import roster
 from bms_prog.history.steps import Bookmark, Lesson
 from tests.support.gateway import Lab, fading, undisturbed
 
@@ -34,7 +34,7 @@ def test_a_kill_after_any_commit_changes_no_estimate(tmp_path_factory, kills, ch
         contextlib.closing(Lab(tmp_path_factory.mktemp("killed"))) as killed,
     ):
         calm.feed(arrivals)
-        patch.setattr(ledger, "CHECKPOINT_EVERY", checkpoint_every)
+        patch.setattr(roster, "CHECKPOINT_EVERY", checkpoint_every)
         done = 0
         for kill in [*sorted(kills), len(arrivals)]:
             killed.feed(arrivals[max(0, done - 5) : kill])
@@ -115,8 +115,8 @@ def test_another_gateways_summary_lasts_until_it_is_withdrawn(lab):
     assert "gateway west was refused" in lab.events("rejected")[0]["message"]
     for lab.settings in (Settings(), Settings(warn_cycles=5)):
         lab.restart()
-        assert len(lab.recorder.ledger.engine.fleet("nmc")) == 1
+        assert len(lab.recorder.roster.engine.fleet("nmc")) == 1
     lab.feed([Lesson("east", "x", b"")])
-    assert len(lab.recorder.ledger.engine.fleet("nmc")) == 1
+    assert len(lab.recorder.roster.engine.fleet("nmc")) == 1
     lab.feed([Lesson("west", "x", b"")])
-    assert lab.recorder.ledger.engine.fleet("nmc") == []
+    assert lab.recorder.roster.engine.fleet("nmc") == []

@@ -86,7 +86,7 @@ def test_a_migrated_store_goes_on_where_it_was(old):
         [estimate] = lab.published("rul")
         assert (estimate["cycle"], estimate["eol_ah"], estimate["status"]) == (40, 1.5, "ok")
         assert lab.published("event") == [{"kind": "restart"}]
-        assert len(lab.recorder.ledger.engine.fleet("nmc")) == 1
+        assert len(lab.recorder.roster.engine.fleet("nmc")) == 1
         assert lab.recorder.store.bookmark("source") == b"*"
         lab.ask(Continue(cell="A"))
         assert lab.published("rul")[-1]["cycle"] == 41

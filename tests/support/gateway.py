@@ -102,7 +102,7 @@ class Lab:
         return [event for event in self.published("event") if event["kind"] == kind]
 
     def tests(self, cell="A"):
-        return self.recorder.ledger.tests["local", cell]
+        return self.recorder.roster.tests["local", cell]
 
     def records(self, cell="A"):
         """The measurements of each test under a name."""

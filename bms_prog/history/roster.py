@@ -1,4 +1,4 @@
-"""Keeps the stored records and the engine in step.
+"""Every test and its latest estimate, with the stored records and the engine kept in step.
 
 The engine's stored state is a checkpoint plus the measurements that arrived after it. So any change other than a
 plain next cycle must be checkpointed in its own transaction, or else mark its test stale: see rework.py.
@@ -27,7 +27,7 @@ CHECKPOINT_EVERY = 10_000
 _NO_PART_IN_FORECASTS = ("group", "spec_cycles")
 
 
-class Ledger:
+class Roster:
     def __init__(self, store: Store, settings: Settings, max_cells: int = MAX_CELLS) -> None:
         """The engine is empty until `recover`, which must come before any change unless the store is new."""
         self.store = store

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future
 
 from bms_prog.gateway.view import CellRow
-from bms_prog.history.ledger import Ledger
+from bms_prog.history.roster import Roster
 from bms_prog.results import Summary
 from bms_prog.store import standing
 from bms_prog.store.cell_test import CellTest, Name, among
@@ -19,7 +19,7 @@ _MAX_QUESTIONS = 100
 _PEERS_SHOWN = 20
 
 
-class Board:
+class RowCache:
     def __init__(self, wake: Callable[[], None]) -> None:
         self.rows: dict[int, CellRow] = {}
         self.tests: dict[int, CellTest] = {}
@@ -43,38 +43,38 @@ class Board:
             return answer.result(_ANSWER_S)
         return Outlook(), []
 
-    def update(self, ledger: Ledger, changed: Collection[Name], had_events: bool) -> None:
+    def update(self, roster: Roster, changed: Collection[Name], had_events: bool) -> None:
         """For the loop, between transactions."""
-        if ledger.has_engine and self._spellings != ledger.lessons.spellings:
-            self._spellings, changed = ledger.lessons.spellings, ledger.tests
+        if roster.has_engine and self._spellings != roster.lessons.spellings:
+            self._spellings, changed = roster.lessons.spellings, roster.tests
         for name in changed:
-            self._post(ledger, ledger.tests[name])
+            self._post(roster, roster.tests[name])
         if changed or had_events:
             self.revision += 1
         while self._questions:
             test_id, answer = self._questions.popleft()
-            answer.set_result(self._answer(ledger, test_id))
+            answer.set_result(self._answer(roster, test_id))
 
-    def _answer(self, ledger: Ledger, test_id: int | None) -> Answer:
-        if test_id not in self.rows or not ledger.has_engine:
+    def _answer(self, roster: Roster, test_id: int | None) -> Answer:
+        if test_id not in self.rows or not roster.has_engine:
             return Outlook(), []
-        engine, test, cell_type = ledger.engine, self.tests[test_id], self.rows[test_id].estimate.cell_type
+        engine, test, cell_type = roster.engine, self.tests[test_id], self.rows[test_id].estimate.cell_type
         outlook = Outlook()
-        if _is_in_engine(ledger, test):
+        if _is_in_engine(roster, test):
             outlook = Outlook(engine.curve(*test.name), engine.explain(*test.name))
         return outlook, engine.fleet(cell_type, _PEERS_SHOWN) if cell_type else []
 
-    def _post(self, ledger: Ledger, namesakes: list[CellTest]) -> None:
+    def _post(self, roster: Roster, namesakes: list[CellTest]) -> None:
         for shown, test in among(namesakes):
             self.tests[test.id], self.ids[test.rig, shown] = test, test.id
-            if test.id in ledger.estimates:
-                self.rows[test.id] = self._row(ledger, shown, test)
+            if test.id in roster.estimates:
+                self.rows[test.id] = self._row(roster, shown, test)
             else:
                 self.rows.pop(test.id, None)
 
-    def _row(self, ledger: Ledger, shown: str, test: CellTest) -> CellRow:
-        estimate, is_live = ledger.estimates[test.id], test.state == "live"
-        cycles, capacities_ah = ledger.engine.history(*test.name) if _is_in_engine(ledger, test) else ([], [])
+    def _row(self, roster: Roster, shown: str, test: CellTest) -> CellRow:
+        estimate, is_live = roster.estimates[test.id], test.state == "live"
+        cycles, capacities_ah = roster.engine.history(*test.name) if _is_in_engine(roster, test) else ([], [])
         activity = standing.activity(test, estimate, test.stopped)
         return CellRow(
             estimate=standing.as_shown(estimate, shown, test.stopped or not is_live),
@@ -98,5 +98,5 @@ class Board:
         )
 
 
-def _is_in_engine(ledger: Ledger, test: CellTest) -> bool:
-    return ledger.has_engine and test.state == "live" and not test.stale
+def _is_in_engine(roster: Roster, test: CellTest) -> bool:
+    return roster.has_engine and test.state == "live" and not test.stale
