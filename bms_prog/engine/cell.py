@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from msgspec import structs
@@ -11,23 +12,24 @@ from bms_prog.engine.forecaster import Forecaster, Outlook
 from bms_prog.engine.settings import Settings
 from bms_prog.forecast.verdict import assess
 from bms_prog.results import MODEL_NAMES, Curve, Doubt, Estimate, Flag, Life, Rul, Status, ThresholdLife
+from bms_prog.schedule.concerns import DOUBTS, Concern
 from bms_prog.schedule.course import Course
-from bms_prog.schedule.screening import Finding
+from bms_prog.schedule.point import Finding, News
 from firmware_bridge.contract.limits import MAX_TIMESTAMP
 from firmware_bridge.contract.records import Measurement
 
 CURVE_LEVELS = 20
 
+AnyLife = TypeVar("AnyLife", bound=Life)
+
 _FLAGS: dict[Finding, Flag] = {
-    Finding.ACCEPTED: "accepted",
-    Finding.PLUNGE: "accepted",
-    Finding.FALSE_START: "accepted",
+    **{finding: "outlier" if finding >= Finding.OUTLIER else "accepted" for finding in Finding},
+    Finding.RECOVERING: "regeneration",
     Finding.REGENERATION: "regeneration",
     Finding.STEP: "step",
-    Finding.OUTLIER: "outlier",
-    Finding.EMPTY: "outlier",
-    Finding.WRONG_UNIT: "outlier",
+    Finding.NEW_PROTOCOL: "step",
 }
+_UNKNOWN = Life(None, None, None)
 
 
 @dataclass(slots=True, eq=False)
@@ -38,22 +40,21 @@ class Cell:
     warned: int = 0
     """The bits of the warnings that stand."""
 
-    def estimate_after(self, m: Measurement, finding: Finding, settings: Settings) -> Estimate:
+    def estimate_after(self, m: Measurement, news: News, settings: Settings) -> Estimate:
         course, before, cycle = self.course, self.estimate, int(m.cycle)
-        nominal_ah, eol_ah, is_stale = course.rating.nominal_ah, course.rating.eol_ah, course.screen.is_stale()
+        nominal_ah, eol_ah, series = course.rating.nominal_ah, course.rating.eol_ah, course.decider.series
         status: Status
         eol_cycle: float | None
-        if course.ending.has_ended:
+        if course.end_cycle is not None:
             rul, models, _ = _all_at(0.0)
-            status, eol_cycle, eol_time = "end_of_life", float(course.ending.cycle), course.ending.timestamp
+            status, eol_cycle, eol_time = "end_of_life", float(course.end_cycle), series.ending.timestamp
         else:
-            rul, models, is_warm = _all_at(None) if is_stale else self.forecaster.outlook(cycle)
-            if course.screen.is_coarse and not is_stale:
-                rul = structs.replace(rul, p05=0.0, p95=None)  # stairs look like knees and plateaus
+            rul, models, is_warm = self._outlook(cycle)
             status, eol_cycle, eol_time = "warming_up", None, None
             if rul.median is not None:
                 status, eol_cycle = "ok" if is_warm else "warming_up", round(cycle + rul.median, 1)
                 eol_time = course.clock.time_of(eol_cycle)
+        has_health = series.count and course.concern <= Concern.OPENING
         estimate = Estimate(
             rig=m.rig,
             cell=m.cell,
@@ -61,10 +62,8 @@ class Cell:
             cycle=cycle,
             timestamp=_iso(m.timestamp),
             capacity_ah=float(m.capacity_ah),
-            flag=_FLAGS[finding],
-            soh=round(course.capacity_ah / nominal_ah, 5)
-            if course.capacity_ah and nominal_ah and not is_stale
-            else None,
+            flag=_FLAGS[news.finding],
+            soh=round(series.capacity_ah / nominal_ah, 5) if has_health and nominal_ah else None,
             nominal_ah=nominal_ah and round(nominal_ah, 12),
             eol_ah=eol_ah and round(eol_ah, 12),
             status=status,
@@ -74,10 +73,10 @@ class Cell:
             knee_cycle=self.forecaster.knee_cycle,
             thresholds=self._threshold_lives(cycle, settings.thresholds, rul) if settings.thresholds else (),
             models=models,
-            cycle_kind=course.kind,
+            cycle_kind=news.kind,
             life_basis=course.basis,
             group=m.group or (before.group if before else None),
-            doubts=self._doubts(is_stale),
+            doubts=self._doubts(),
         )
         spec = before.spec if before else None
         if spec_cycles := m.spec_cycles or (spec and spec.cycles):
@@ -86,9 +85,9 @@ class Cell:
 
     def curve(self) -> Curve | None:
         estimate, level = self.estimate, self.forecaster.level_ah
-        if estimate is None or not estimate.rul.median or estimate.eol_ah is None or level <= estimate.eol_ah:
+        if estimate is None or self.course.concern or not estimate.rul.median or level <= (estimate.eol_ah or level):
             return None
-        levels = np.linspace(level, estimate.eol_ah, CURVE_LEVELS + 1).tolist()
+        levels = np.linspace(level, estimate.eol_ah or level, CURVE_LEVELS + 1).tolist()
         between = self._ladder(estimate.cycle, levels[-2:0:-1], estimate.rul, shorter=True)
         lives = [estimate.rul, *between, Life(0.0, 0.0, 0.0)][::-1]
         median, p05, p95 = (
@@ -97,9 +96,34 @@ class Cell:
         )
         return Curve(levels, median, p05, p95)
 
-    def _doubts(self, is_stale: bool) -> tuple[Doubt, ...]:
-        doubts: tuple[Doubt, ...] = ("dead",) if is_stale else ()
-        if not (self.course.rating.stated_ah or self.course.rating.stated_eol_ah):
+    def _outlook(self, cycle: int) -> Outlook:
+        course = self.course
+        if course.concern > Concern.OPENING or not course.decider.series.count:
+            return _all_at(None)
+        outlook = self.forecaster.outlook(cycle)
+        if course.concern:
+            # The type's own lives hold whatever these few cycles turn out to be.
+            return _all_at(None)._replace(rul=outlook.rul) if outlook.rul.fleet_cells else _all_at(None)
+        rul, decider = outlook.rul, course.decider
+        if decider.is_projected:
+            return Outlook(self._as_seen(rul), outlook.models, outlook.is_warm and decider.projection.intervals > 0)
+        if course.deciding_screen.is_coarse:
+            # Stairs look like knees and plateaus, so no interval would hold.
+            return outlook._replace(rul=structs.replace(rul, p05=0.0, p95=None))
+        return outlook
+
+    def _as_seen(self, life: AnyLife) -> AnyLife:
+        """A life ends at the first check-up after the crossing, which comes up to one spacing later."""
+        wait = self.course.decider.wait_cycles
+        median, p95 = (
+            None if cycles is None else round(cycles + later, 1)
+            for cycles, later in ((life.median, wait / 2), (life.p95, wait))
+        )
+        return structs.replace(life, median=median, p95=p95)
+
+    def _doubts(self) -> tuple[Doubt, ...]:
+        doubts = DOUBTS[self.course.concern]
+        if self.course.rating.is_guessed:
             doubts += ("rating_guessed",)
         return doubts if self.forecaster.cell_type else (*doubts, "no_type")
 
@@ -122,7 +146,8 @@ class Cell:
         lives, pick = [], min if shorter else max
         bounds = [math.inf if life is None else life for life in (start.median, start.p05, start.p95)]
         for level in levels:
-            found = Life(None, None, None) if self.course.screen.is_stale() else self.forecaster.life_to(cycle, level)
+            found = _UNKNOWN if self.course.concern else self.forecaster.life_to(cycle, level)
+            found = self._as_seen(found) if found.median else found
             if found.median is None:
                 lives.append(found)
                 continue

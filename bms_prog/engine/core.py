@@ -131,15 +131,13 @@ class Engine:
     def _advance(self, cell: Cell, measurement: Measurement) -> Update:
         if measurement.cell_type is not None and measurement.cell_type != cell.forecaster.cell_type:
             cell.forecaster.set_type(measurement.cell_type)
-        course = cell.course
-        spacing = course.screen.spacing if course.screen.count >= 3 else 0.0
-        first_cycle = course.first_readings[0][0] if course.first_readings else -1
-
-        finding = course.take(measurement, cell.forecaster)
-        estimate = cell.estimate_after(measurement, finding, self._settings)
-        events = events_of(cell, estimate, finding, spacing, first_cycle, self._settings.warn_cycles)
+        screen = cell.course.recogniser.routine.screen
+        spacing = screen.spacing if screen.count >= 3 else 0.0
+        news = cell.course.take(measurement, cell.forecaster)
+        estimate = cell.estimate_after(measurement, news, self._settings)
+        events = events_of(cell, estimate, news, spacing, self._settings.warn_cycles)
         cell.estimate = estimate
-        return Update(estimate, events)
+        return Update(estimate, events, tuple(news.revised.items()))
 
     def _save(self, key: CellKey | str) -> bytes | None:
         if isinstance(key, str):

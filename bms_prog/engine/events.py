@@ -1,44 +1,179 @@
 """What is worth telling a person about one measurement."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 from bms_prog.engine.cell import Cell
 from bms_prog.results import Estimate, Event, Spec
-from bms_prog.schedule.screening import Finding
+from bms_prog.schedule.checkups import MOST_BETWEEN
+from bms_prog.schedule.concerns import Concern
+from bms_prog.schedule.course import DEAD_AFTER, Course
+from bms_prog.schedule.point import Finding, News
+from firmware_bridge.contract.records import CycleKind
 
-CHECK_UP_WARNING, CYCLES_WARNING = 1, 2
+Note = tuple[str, str]
+"""An event's kind and message."""
+
+CHECKUP_WARNING, CYCLES_WARNING = (1 << len(Concern) + at for at in range(2))
+"""Bits of `Cell.warned`. Those below them belong to the concerns."""
+GAP_SPACINGS = 1.5
+MOST_OUTLIER_EVENTS = 3
+"""For one run of readings that are set aside. If it goes on, one further event says what it has come to."""
+COARSE_FALL = 0.005
+"""Readings that each lose this share of the capacity are check-ups, however they are numbered."""
+MOST_STRETCHES = 6
+
+MAH_RATIOS = (500, 2000)
+"""A capacity between these multiples of the right one is in mAh."""
+_KIND_NAMES: dict[CycleKind, str] = {"checkup": "a check-up", "other": "a rate test or fragments"}
 
 
-def events_of(
-    cell: Cell, now: Estimate, finding: Finding, spacing: float, first_cycle: float, warn_cycles: float | None
-) -> tuple[Event, ...]:
-    """`cell.estimate`, `spacing` and `first_cycle` are as they were before this measurement."""
-    before = cell.estimate
-    found: list[tuple[str, int, str]] = []
-    if before and spacing and now.cycle - before.cycle > 1.5 * spacing:
-        text = f"no measurement came between cycles {before.cycle} and {now.cycle}"
-        if now.cycle > 2 * before.cycle + 10 * spacing:
-            text += f". If {now.cycle} is a wrong number, leave it out with `bms-prog cell exclude`"
-        found.append(("gap", now.cycle, text))
-    if finding != Finding.ACCEPTED:
-        found += _screening_news(cell, now, finding, first_cycle)
+def events_of(cell: Cell, now: Estimate, news: News, spacing: float, warn_cycles: float | None) -> tuple[Event, ...]:
+    """`cell.estimate` and `spacing`, that of the readings, are as they were before this measurement."""
+    before, course = cell.estimate, cell.course
+    notes: list[Note] = []
+    if before and spacing and now.cycle - before.cycle > GAP_SPACINGS * spacing:
+        notes.append(("gap", _gap_text(before.cycle, now.cycle, spacing)))
+    if news.finding != Finding.ACCEPTED:
+        notes += _on_screening(course, now, news.finding)
+    if news.opening and (text := _opening_text(news.opening, course.leading)):
+        notes.append(("schedule", text))
+    if before and before.life_basis != now.life_basis and course.decider.source == now.life_basis:
+        followed = "check-ups" if now.life_basis == "checkup" else "ageing cycles"
+        notes.append(("schedule", f"life now follows the {followed}"))
+    if course.concern > Concern.OPENING and not cell.warned & 1 << course.concern:
+        cell.warned |= 1 << course.concern
+        notes.append(("dead" if course.concern == Concern.DEAD else "warning", _concern_text(course)))
+    elif not course.concern:
+        cell.warned &= CHECKUP_WARNING | CYCLES_WARNING
     if now.knee_cycle is not None and (before is None or before.knee_cycle is None):
-        found.append(("knee", now.cycle, "capacity now fades much faster than it did: the cell has reached a knee"))
+        notes.append(("knee", "capacity now fades much faster than it did: the cell has reached a knee"))
     if now.status == "ok":
-        found += _warnings(cell, now, spacing, warn_cycles)
+        notes += _warnings(cell, now, warn_cycles)
     ended, had_ended = now.status == "end_of_life", before is not None and before.status == "end_of_life"
     if ended and not had_ended:
         text = f"capacity has stayed at or under {now.eol_ah:.4g} Ah since cycle {now.eol_cycle:.0f}"
-        found.append(("end_of_life", now.cycle, text))
+        notes.append(("end_of_life", text))
     elif had_ended and not ended:
-        found.append(("warning", now.cycle, "the end of life is taken back: capacity is above the threshold again"))
-    if now.spec and now.spec.verdict:
-        was = before.spec if before else None
-        if was is None or (was.cycles, was.verdict) != (now.spec.cycles, now.spec.verdict):
-            found.append(("verdict", now.cycle, _verdict_text(now, now.spec)))
-    if not found:
+        notes.append(("warning", "the end of life is taken back: capacity is above the threshold again"))
+    if now.spec and now.spec.verdict and _verdict_of(before) != _verdict_of(now):
+        notes.append(("verdict", _verdict_text(now, now.spec)))
+    if not (notes or news.regenerated or news.false_start is not None):
         return ()
-    return tuple(Event(rig=now.rig, cell=now.cell, cycle=cycle, kind=kind, message=text) for kind, cycle, text in found)
+    dated = [*_on_earlier_cycles(news), *((now.cycle, note) for note in notes)]
+    return tuple(Event(rig=now.rig, cell=now.cell, cycle=at, kind=kind, message=text) for at, (kind, text) in dated)
+
+
+def _gap_text(last_cycle: int, cycle: int, spacing: float) -> str:
+    text = f"no measurement came between cycles {last_cycle} and {cycle}"
+    if cycle > 2 * last_cycle + 10 * spacing:
+        text += f". If {cycle} is a wrong number, leave it out with `bms-prog cell exclude`"
+    return text
+
+
+def _on_earlier_cycles(news: News) -> Iterator[tuple[int, Note]]:
+    if news.false_start is not None:
+        text = "the first reading is unlike those that follow (a partial first cycle?): set aside"
+        yield news.false_start, ("outlier", text)
+    if point := news.regenerated:
+        yield point.cycle, ("regeneration", f"capacity has recovered to {point.capacity_ah:.5g} Ah, as after a rest")
+
+
+def _on_screening(course: Course, now: Estimate, finding: Finding) -> Iterator[Note]:
+    read, screen = f"{now.capacity_ah:.5g} Ah", course.recogniser.routine.screen
+    if finding == Finding.NEW_PROTOCOL:
+        yield "schedule", f"the cell is now cycled in another way, which gives {read}: these are its ageing cycles"
+    elif finding == Finding.STEP:
+        yield "step", f"capacity has stayed near {read}: accepted as a lasting step"
+    elif finding == Finding.PLUNGE:
+        yield "step", f"capacity has gone on falling, to {read}: the readings set aside are accepted"
+    elif max(screen.set_aside, course.empties) > MOST_OUTLIER_EVENTS:
+        return
+    elif finding == Finding.EMPTY:
+        yield "outlier", f"a capacity of {read} is no discharge: set aside"
+    elif finding == Finding.WRONG_UNIT:
+        hint = ". For mAh use capacity_mah" if _is_in_mah(now.capacity_ah, screen.level_ah) else ""
+        yield "outlier", f"{read} is far above {screen.level_ah:.5g} Ah: set aside{hint}"
+    elif finding == Finding.OUTLIER and screen.count:
+        yield "outlier", f"{read} is far from {screen.level_ah:.5g} Ah: set aside, and the forecast does not use it"
+
+
+def _concern_text(course: Course) -> str:
+    rating, start_ah = course.rating, course.start_ah
+    match course.concern:
+        case Concern.DEAD:
+            return f"the last {DEAD_AFTER} cycles gave no capacity: the cell is dead or disconnected"
+        case Concern.LATE_START:
+            return (
+                f"the record starts at cycle {course.first_cycle}, when the cell may have lost much of its capacity: "
+                "no forecast until nominal_ah or eol_ah is stated"
+            )
+        case Concern.RATING:
+            stated_ah = rating.stated_ah or 0.0
+            advice = "correct nominal_ah"
+            if _is_in_mah(stated_ah, start_ah):
+                advice += ", which is in Ah, not mAh"
+            elif _is_in_mah(start_ah, stated_ah):
+                advice += ", or for mAh use capacity_mah"
+            elif start_ah < stated_ah:
+                advice += ". If these cycles are partial, life will follow the check-ups"
+            return f"the cell starts at {start_ah:.5g} Ah, far from its rating of {stated_ah:.5g} Ah: {advice}"
+        case Concern.TOO_LOW:
+            return (
+                f"these cycles give {course.recogniser.routine.start_ah:.5g} Ah from their start, against a threshold "
+                f"of {rating.eol_ah:.5g} Ah: no forecast until a full check-up comes. "
+                "If they are full, check nominal_ah or state life_basis = ageing"
+            )
+        case Concern.DEPTH:
+            return (
+                "the first cycles gave far more than those that follow: no forecast until a check-up shows whether "
+                "these are partial. If they are full, state life_basis = ageing"
+            )
+        case Concern.NO_CHECKUP:
+            return (
+                "life is to follow the check-ups: no forecast until one comes. If one was missed, state cycle_kind; "
+                "if these cycles measure the cell, state life_basis = ageing"
+            )
+        case Concern.OVERDUE:
+            return "no usable check-up has come for a long time: no forecast until one does"
+    return "the latest readings were all set aside: no forecast until usable ones come. Is the cell loose?"
+
+
+def _is_in_mah(capacity: float, capacity_ah: float) -> bool:
+    return MAH_RATIOS[0] < capacity / capacity_ah < MAH_RATIOS[1]
+
+
+def _opening_text(kinds: dict[int, CycleKind], formation: list[int]) -> str:
+    names = {cycle: "formation" if cycle in formation else _KIND_NAMES.get(kind) for cycle, kind in kinds.items()}
+    stretches = []
+    for name, group in groupby(names, key=names.__getitem__):
+        first, *rest = group
+        if name:
+            stretches.append(f"cycles {first} to {rest[-1]} for {name}" if rest else f"cycle {first} for {name}")
+    return f"taken so far: {', '.join(stretches[:MOST_STRETCHES])}" if stretches else ""
+
+
+def _warnings(cell: Cell, now: Estimate, warn_cycles: float | None) -> Iterator[Note]:
+    left, screen = now.rul.median or 0.0, cell.course.deciding_screen
+    has_checkups = screen.spacing > MOST_BETWEEN or screen.fall_ah > COARSE_FALL * screen.level_ah
+    # A life counts to the first reading under the threshold, on average half a spacing after the crossing.
+    for bit, limit, text in (
+        (
+            CHECKUP_WARNING,
+            1.5 * screen.spacing * has_checkups,
+            "the threshold will probably be crossed before the next check-up",
+        ),
+        (CYCLES_WARNING, warn_cycles or 0.0, "the remaining life is under the configured warning limit"),
+    ):
+        if left < limit and not cell.warned & bit:
+            cell.warned |= bit
+            yield "warning", f"{text}: {left:.1f} cycles are left"
+        elif left > 2 * limit:
+            cell.warned &= ~bit
+
+
+def _verdict_of(estimate: Estimate | None) -> tuple[int, str | None] | None:
+    return (estimate.spec.cycles, estimate.spec.verdict) if estimate and estimate.spec else None
 
 
 def _verdict_text(now: Estimate, spec: Spec) -> str:
@@ -47,53 +182,3 @@ def _verdict_text(now: Estimate, spec: Spec) -> str:
     else:
         grounds = "its life ended short of" if now.status == "end_of_life" else "it is forecast to fall short of"
     return f"{spec.verdict}: {grounds} the {spec.cycles:,} cycles of its spec. The test can stop"
-
-
-def _screening_news(cell: Cell, now: Estimate, finding: Finding, first_cycle: float) -> Iterator[tuple[str, int, str]]:
-    read = f"{now.capacity_ah:.5g} Ah"
-    usual_ah = cell.course.capacity_ah or now.nominal_ah
-    if finding == Finding.REGENERATION:
-        yield "regeneration", now.cycle, f"capacity has recovered to {read}, as it does after a rest"
-    elif finding == Finding.STEP:
-        yield "step", now.cycle, f"capacity has stayed near {read}: accepted as a lasting step"
-    elif finding == Finding.PLUNGE:
-        yield "step", now.cycle, f"capacity has gone on falling, to {read}: the readings set aside are accepted"
-    elif finding == Finding.FALSE_START:
-        start = cell.course.first_readings[0][0]
-        if first_cycle >= 0:
-            text = f"the readings before cycle {start} are unlike those that follow (a partial first cycle?): set aside"
-            yield "outlier", int(first_cycle), text
-        else:
-            text = f"the cell starts at {read}, far from its nominal {now.nominal_ah:.5g} Ah: check nominal_ah"
-            yield "warning", now.cycle, text
-    elif finding == Finding.WRONG_UNIT:
-        yield "outlier", now.cycle, f"{read} is far above {usual_ah:.5g} Ah: set aside. For mAh use capacity_mah"
-    elif usual_ah and not cell.course.capacity_ah:
-        yield "outlier", now.cycle, f"{read} is far from the nominal {usual_ah:.5g} Ah: set aside. Is nominal_ah right?"
-    elif usual_ah:
-        yield "outlier", now.cycle, f"{read} is far from {usual_ah:.5g} Ah: set aside, and the forecast does not use it"
-    else:
-        yield "outlier", now.cycle, "a capacity of zero is set aside"
-    if now.soh is None and cell.estimate and cell.estimate.soh is not None:
-        text = "the latest readings were all set aside: no forecast until usable ones come. Is the cell dead or loose?"
-        yield "dead", now.cycle, text
-
-
-def _warnings(cell: Cell, now: Estimate, spacing: float, warn_cycles: float | None) -> Iterator[tuple[str, int, str]]:
-    left = now.rul.median or 0.0
-    fall_ah = -cell.course.screen.slope * spacing
-    has_check_ups = spacing > 1.5 or fall_ah > 0.005 * now.capacity_ah
-    # A life counts to the first reading under the threshold, on average half a spacing after the crossing.
-    for bit, limit, text in (
-        (
-            CHECK_UP_WARNING,
-            1.5 * spacing * has_check_ups,
-            "the threshold will probably be crossed before the next check-up",
-        ),
-        (CYCLES_WARNING, warn_cycles or 0.0, "the remaining life is under the configured warning limit"),
-    ):
-        if left < limit and not cell.warned & bit:
-            cell.warned |= bit
-            yield "warning", now.cycle, f"{text}: {left:.1f} cycles are left"
-        elif left > 2 * limit:
-            cell.warned &= ~bit

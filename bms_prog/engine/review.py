@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from bms_prog.engine.settings import Settings
+from bms_prog.results import Doubt
+from bms_prog.schedule.concerns import DOUBTS
 from bms_prog.schedule.course import Course
 from firmware_bridge.contract.records import CycleKind, Measurement
 
@@ -25,15 +27,19 @@ class Review:
     """As stated, or else the default rating."""
     eol_ah: float | None = None
     eol_cycle: int | None = None
+    doubts: tuple[Doubt, ...] = ()
+    """What bars a forecast at the end."""
 
 
 def review_history(measurements: Iterable[Measurement], settings: Settings | None = None) -> Review:
     """One cell's valid measurements, in rising order of cycle. It forecasts nothing, so it compiles nothing."""
     course, notes, kinds = Course((settings or Settings()).rating()), _Notes(), {}
     for measurement in measurements:
-        course.take(measurement, notes)
-        kinds[measurement.cycle] = course.kind
+        news = course.take(measurement, notes)
+        kinds.update(news.revised)
+        kinds[measurement.cycle] = news.kind
     review = notes.review
+    review.doubts = DOUBTS[course.concern]
     review.kinds, review.life_basis = kinds, course.basis
     review.nominal_ah, review.eol_ah = course.rating.nominal_ah, course.rating.eol_ah
     return review

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from bms_prog.results import Estimate
+from bms_prog.schedule import point
 from bms_prog.schedule.course import Course
 from firmware_bridge.contract.records import InputError
 
@@ -21,7 +22,7 @@ class Part(Struct, array_like=True):
 
 
 def pack(part: Part) -> bytes:
-    body = msgspec.msgpack.encode(part, enc_hook=_plain_number)
+    body = point.pack(part)
     return zlib.crc32(body).to_bytes(4) + body
 
 
@@ -29,14 +30,9 @@ def unpack(stamp: str, key: str, data: bytes) -> Part:
     if zlib.crc32(data[4:]).to_bytes(4) != data[:4]:
         raise InputError(f"the saved state of {key} is damaged")
     try:
-        part = msgspec.msgpack.decode(data[4:], type=Part)
+        part = msgspec.msgpack.decode(data[4:], type=Part, strict=False)
     except msgspec.DecodeError:
         part = None
     if part is None or part.stamp != stamp:
         raise InputError(f"the state of {key} was saved by another version or under other settings: replay instead")
     return part
-
-
-def _plain_number(value: object) -> object:
-    """A measurement made in Python may hold NumPy's numbers."""
-    return value.tolist()  # type: ignore[attr-defined]

@@ -1,83 +1,199 @@
-"""The course of one cell's test: which readings decide its life, its threshold, and whether it has ended."""
-
-import math
-from typing import Literal, Protocol
+"""The course of one cell's test: each cycle's kind, the series that decides its life, and what is in doubt."""
 
 from msgspec import Struct, field
 
+from bms_prog.schedule.checkups import MOST_BETWEEN, CheckUps
 from bms_prog.schedule.clock import Clock
-from bms_prog.schedule.ending import Ending
-from bms_prog.schedule.rating import FIRST_READINGS, Rating, starting_capacity
-from bms_prog.schedule.screening import Finding, Point, Screen
-from firmware_bridge.contract.records import CycleKind, Measurement
+from bms_prog.schedule.concerns import Concern
+from bms_prog.schedule.conditions import Conditions
+from bms_prog.schedule.decider import Basis, Decider
+from bms_prog.schedule.opening import read_opening
+from bms_prog.schedule.point import Finding, News, Point, Reading, pack, unpack
+from bms_prog.schedule.rating import LATE_CYCLE, Rating
+from bms_prog.schedule.recogniser import MOST_AWAY, Recogniser
+from bms_prog.schedule.screening import LASTING, SETTLING_READINGS, Screen
+from bms_prog.schedule.series import Learner
+from firmware_bridge.contract.records import CycleKind, LifeBasis, Measurement
 
-
-class Learner(Protocol):
-    """Is told of the deciding series, as `engine.forecaster.Forecaster` is."""
-
-    def restart(self) -> None: ...
-    def set_threshold(self, nominal_ah: float, eol_ah: float) -> None: ...
-    def learn(self, cycle: int, capacity_ah: float, rest_s: float | None, measurement: Measurement) -> None: ...
-    def observe(self, measurement: Measurement) -> None: ...
-    def step(self, ratio: float) -> None: ...
-    def set_end(self, cycle: int | None) -> None: ...
+EMPTY_SHARE = 0.01
+"""Of the usual capacity. Less is no discharge, but the noise of an idle channel."""
+DEAD_AFTER = 6
+"""Empty cycles in a row. A pause or a pulse test leaves fewer."""
+DOUBTFUL_CYCLES = 120
+"""How long a second high cycle is waited for, when the first may have been formation or a check-up."""
+OVERDUE_SPACINGS = 3
+"""Check-ups that stay away this long have stopped, or are no longer recognised."""
 
 
 class Course(Struct, array_like=True, gc=False):
     rating: Rating
+    stated_basis: LifeBasis = "auto"
     clock: Clock = field(default_factory=Clock)
-    screen: Screen = field(default_factory=Screen)
-    ending: Ending = field(default_factory=Ending)
-    first_readings: list[tuple[int, float]] = []
-    capacity_ah: float = 0.0
-    """The last accepted one."""
-    told: tuple[float, float] | None = None
-    """The rating and threshold that the learner knows."""
-    told_end: int | None = None
-    kind: CycleKind = "ageing"
-    basis: Literal["ageing", "checkup"] = "ageing"
+    first_cycle: int | None = None
+    opening: list[bytes] | None = []
+    """The first points, packed, until their kinds are final."""
+    is_opening_clear: bool = True
+    leading: list[int] = []
+    """Slow cycles before the first ageing one: formation, unless they decide or a check-up like them follows."""
+    recogniser: Recogniser = field(default_factory=Recogniser)
+    decider: Decider = field(default_factory=Decider)
+    is_partial: bool = False
+    follows_checkups: bool = False
+    empties: int = 0
+    """In a row."""
+    concern: Concern = Concern.NONE
 
-    def take(self, m: Measurement, learner: Learner) -> Finding:
-        rating = self.rating
-        rating.state(m.nominal_ah, m.eol_ah, m.eol_fraction)
-        interval_s, rest_s = self.clock.tick(m.cycle, m.timestamp), m.rest_s
+    @property
+    def basis(self) -> Basis:
+        return "checkup" if self.follows_checkups or self.stated_basis == "checkup" else "ageing"
+
+    @property
+    def end_cycle(self) -> int | None:
+        return self.decider.series.told_end
+
+    @property
+    def start_ah(self) -> float:
+        """The capacity with which the cell began, as far as is known."""
+        return self.decider.series.start_ah or self.recogniser.routine.start_ah
+
+    @property
+    def deciding_screen(self) -> Screen:
+        return self.decider.checkup_screen if self.follows_checkups else self.recogniser.routine.screen
+
+    def take(self, measurement: Measurement, learner: Learner) -> News:
+        """Take the next cycle, and tell the learner what comes of it."""
+        news, point = News(), self._point_of(measurement)
+        self._take_statements(measurement)
+        usual_ah = 0.0 if self.opening is not None else self.recogniser.routine.screen.level_ah
+        if point.capacity_ah <= EMPTY_SHARE * usual_ah:
+            news.kind, news.finding = measurement.cycle_kind or "other", Finding.EMPTY
+            self.empties += measurement.cycle_kind != "other"
+        elif self.opening is None:
+            self.empties = 0
+            self.recogniser.take(point, self.rating, self.is_partial, news)
+        else:
+            self.empties = 0
+            self._take_opening(self.opening, point, news, learner)
+        self._choose_basis(news, learner)
+        if self.leading and (self.follows_checkups or self.recogniser.checkups.count > 1):
+            news.revised.update(dict.fromkeys(self.leading, "checkup"))
+            self.leading = []
+        self._pass_on(news, learner)
+        self.concern = self._concern(point.cycle)
+        self.decider.series.tell_end(not self.concern, learner)
+        return news
+
+    def _take_statements(self, m: Measurement) -> None:
+        self.rating.state(m.nominal_ah, m.eol_ah, m.eol_fraction)
+        self.stated_basis = m.life_basis or self.stated_basis
+        if self.first_cycle is None:
+            self.first_cycle, self.rating.starts_late = int(m.cycle), m.cycle > LATE_CYCLE
+        elif self.rating.starts_late and self.opening and len(self.opening) == 1:
+            self.rating.starts_late = m.cycle < 2 * self.first_cycle - 1  # else it began with its first check-up
+
+    def _point_of(self, m: Measurement) -> Point:
+        interval_s, rest_s = self.clock.tick(int(m.cycle), m.timestamp), m.rest_s
         if rest_s is None and interval_s:
-            discharge_s = 3600 * self.capacity_ah / ((m.c_rate or math.nan) * (rating.nominal_ah or math.nan))
+            current_a = (m.c_rate or 0.0) * (self.rating.nominal_ah or 0.0)
+            discharge_s = 3600 * self.decider.ageing_ah / current_a if current_a else 0.0
             rest_s = interval_s - discharge_s if discharge_s < interval_s else interval_s
-        self._settle_threshold(learner)
-        point = Point(int(m.cycle), float(m.capacity_ah), rest_s, m)
-        finding, released, step = self.screen.screen(point, rating.stated_ah or math.nan, rating.eol_ah or math.nan)
-        if finding == Finding.FALSE_START or (released and not self.first_readings):
-            self.first_readings, self.ending, self.told, self.told_end = [], Ending(), None, None
-            learner.restart()
-        if finding == Finding.STEP:
-            learner.step(max(1 + step / self.capacity_ah, 0.5 * point.capacity_ah / self.capacity_ah))
-            if step > 0 and point.capacity_ah > (rating.eol_ah or 0):
-                self.ending = Ending()
-        for each in released:
-            self._accept(each, learner)
-        end = self.ending.cycle if self.ending.has_ended else None
-        if end != self.told_end:
-            self.told_end = end
-            learner.set_end(end)
-        return finding
+        return Point(int(m.cycle), float(m.capacity_ah), rest_s, interval_s or rest_s, Conditions.of(m), m)
 
-    def _accept(self, point: Point, learner: Learner) -> None:
-        self.capacity_ah = point.capacity_ah
-        if len(self.first_readings) < FIRST_READINGS:
-            self.first_readings.append((point.cycle, point.capacity_ah))
-            self.rating.guessed_ah = starting_capacity(self.first_readings)
-            self._settle_threshold(learner)
-        learner.learn(point.cycle, point.capacity_ah, point.rest_s, point.measurement)
-        screen = self.screen
-        fall_ah = -screen.slope * screen.spacing if screen.count > 4 else 0.0
-        when = point.measurement.timestamp or self.clock.time_of(point.cycle)
-        self.ending.update(point.cycle, point.capacity_ah, when, self.rating.eol_ah or 0.0, fall_ah)
+    def _take_opening(self, packed: list[bytes], point: Point, news: News, learner: Learner) -> None:
+        """If an earlier cycle is now seen otherwise, all are filed again from the start."""
+        points = [*map(unpack, packed), point]
+        view = read_opening(points, self.rating.stated_ah)
+        shown = {each.cycle: "formation" if each.cycle in self.leading else each.kind for each in points[:-1]}
+        first = len(packed)
+        is_unchanged = view.numbers_checkups == self.recogniser.checkups.are_numbered
+        if not is_unchanged or [each.kind for each in points[:-1]] != view.kinds[:-1]:
+            self.recogniser, self.decider, first = Recogniser(checkups=CheckUps(view.numbers_checkups)), Decider(), 0
+            self.decider.restart(self.rating, learner)
+            self.is_partial = False
+        del packed[first:]
+        for each, kind in zip(points[first:], view.kinds[first:], strict=True):
+            each.kind, news.regenerated = kind, None
+            # The forecast has had the curve of an ageing cycle. Only the very first may yet prove a check-up.
+            packed.append(pack(each.without_curve() if kind == "ageing" and packed else each))
+            self.recogniser.file(each, kind, self.rating, news)
+        self._choose_basis(news, learner)
+        self.leading = [] if self.follows_checkups else _leading(points, view.kinds)
+        if self.recogniser.checkups.count > 1:
+            self.leading = []
+        for each, kind in zip(points[:-1], view.kinds, strict=False):
+            now: CycleKind = "formation" if each.cycle in self.leading else kind
+            if now != shown[each.cycle]:
+                news.revised[each.cycle] = now
+        if view.kinds[:2] == ["other", "ageing"] and points[0].cycle in news.revised:
+            news.false_start = points[0].cycle
+        self.is_opening_clear = view.is_clear
+        if view.is_final:
+            self.opening, news.opening = None, dict(zip((each.cycle for each in points), view.kinds, strict=True))
 
-    def _settle_threshold(self, learner: Learner) -> None:
-        nominal_ah, eol_ah = self.rating.nominal_ah, self.rating.eol_ah
-        if nominal_ah and eol_ah and (nominal_ah, eol_ah) != self.told:
-            if self.told and eol_ah < min(self.told[1], self.capacity_ah):
-                self.ending = Ending()  # a lowered threshold lets the cell run on
-            self.told = nominal_ah, eol_ah
-            learner.set_threshold(nominal_ah, eol_ah)
+    def _choose_basis(self, news: News, learner: Learner) -> None:
+        recogniser, was_partial = self.recogniser, self.is_partial
+        self.is_partial = recogniser.is_partial(self.rating) and self.stated_basis != "ageing"
+        wants_checkups = self.stated_basis == "checkup" or not recogniser.routine.screen.count
+        self.follows_checkups = self.is_partial or (wants_checkups and recogniser.checkups.count > 0)
+        has_followed_them = self.decider.series.count and self.decider.source == "ageing"
+        if self.is_partial and not was_partial and has_followed_them and not recogniser.has_changed:
+            self.decider = Decider()
+            self.decider.restart(self.rating, learner)
+            news.readings = [*map(Reading, recogniser.checkups.recent)]
+
+    def _pass_on(self, news: News, learner: Learner) -> None:
+        decider, rating, screen = self.decider, self.rating, self.recogniser.routine.screen
+        decider.series.settle_threshold(rating, learner)
+        for reading in news.readings:
+            if reading.point.kind == "checkup":
+                decider.take_checkup(reading.point, self.follows_checkups, rating, learner)
+            elif self.follows_checkups:
+                decider.project_ageing(reading, self.is_partial, rating, learner)
+            else:
+                if reading.is_first and decider.series.count:
+                    news.false_start = self.first_cycle
+                decider.follow_ageing(reading, screen.count >= SETTLING_READINGS and screen.is_sparse, rating, learner)
+
+    def _concern(self, cycle: int) -> Concern:
+        """The weightiest."""
+        rating, start_ah = self.rating, self.start_ah
+        if self.empties >= DEAD_AFTER:
+            return Concern.DEAD
+        if rating.starts_late and rating.is_guessed:
+            return Concern.LATE_START
+        if not self.is_opening_clear:
+            return Concern.OPENING
+        concern = self._concern_of_checkups(cycle) if self.follows_checkups else self._concern_of_ageing(cycle)
+        if start_ah and not rating.fits(start_ah) and concern != Concern.NO_CHECKUP:
+            concern = Concern.RATING
+        # The very first cycle is often a fragment.
+        is_early = self.opening is not None and len(self.opening) <= 2
+        return Concern.OPENING if concern and is_early else concern
+
+    def _concern_of_checkups(self, cycle: int) -> Concern:
+        recogniser, decider, screen = self.recogniser, self.decider, self.decider.checkup_screen
+        if decider.source != "checkup":
+            is_known = recogniser.has_changed and recogniser.depth == "partial"
+            is_known = is_known or not self.is_partial or recogniser.is_stated_partial(self.rating)
+            return Concern.NO_CHECKUP if is_known else Concern.TOO_LOW
+        is_overdue = cycle - screen.cycle > OVERDUE_SPACINGS * screen.spacing + LASTING
+        return Concern.OVERDUE if screen.spacing and is_overdue else Concern.NONE
+
+    def _concern_of_ageing(self, cycle: int) -> Concern:
+        recogniser, screen = self.recogniser, self.recogniser.routine.screen
+        if self.stated_basis == "checkup" and screen.spacing <= MOST_BETWEEN:
+            return Concern.NO_CHECKUP
+        if screen.set_aside > LASTING or (screen.count and cycle - screen.cycle > MOST_AWAY * max(screen.spacing, 1)):
+            return Concern.LOST
+        is_doubtful = recogniser.depth == "doubtful" and self.stated_basis == "auto"
+        is_waiting = cycle - recogniser.checkups.last_cycle < DOUBTFUL_CYCLES
+        return Concern.DEPTH if is_doubtful and is_waiting else Concern.NONE
+
+
+def _leading(points: list[Point], kinds: list[CycleKind]) -> list[int]:
+    before = points[: kinds.index("ageing")] if "ageing" in kinds else []
+    return [
+        point.cycle
+        for point, kind in zip(before, kinds, strict=False)
+        if kind == "checkup" and not point.measurement.cycle_kind
+    ]

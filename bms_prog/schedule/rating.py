@@ -8,6 +8,14 @@ from msgspec import Struct
 FIRST_READINGS = 5
 MOST_FROM_FIRST = 0.1
 """A guessed rating stays within this share of the first reading."""
+LEAST_START, MOST_START = 0.6, 1.5
+"""Of its rating. No new cell starts outside these."""
+LEAST_MARGIN = 0.03
+"""Of the threshold. Cycles that start no further above it do not use the whole cell."""
+MOST_MARGIN_SHARE = 0.2
+"""Of the way from the threshold to the rating, which limits that margin where the two are close."""
+LATE_CYCLE = 50
+"""A record that starts later has lost the capacity with which the cell began."""
 
 
 class Rating(Struct, array_like=True, gc=False):
@@ -15,6 +23,7 @@ class Rating(Struct, array_like=True, gc=False):
     stated_ah: float | None = None
     stated_eol_ah: float | None = None
     guessed_ah: float | None = None
+    starts_late: bool = False
 
     @property
     def nominal_ah(self) -> float | None:
@@ -24,6 +33,21 @@ class Rating(Struct, array_like=True, gc=False):
     def eol_ah(self) -> float | None:
         nominal_ah = self.stated_ah or self.guessed_ah
         return self.stated_eol_ah or (nominal_ah and self.eol_fraction * nominal_ah)
+
+    @property
+    def is_guessed(self) -> bool:
+        """Whether the threshold rests on the first readings."""
+        return self.stated_ah is None and self.stated_eol_ah is None
+
+    def fits(self, start_ah: float) -> bool:
+        share = start_ah / self.stated_ah if self.stated_ah else 1.0
+        return share <= MOST_START and (share >= LEAST_START or (self.starts_late and share >= LEAST_START / 2))
+
+    def is_out_of_reach(self, start_ah: float, is_new: bool) -> bool:
+        """Whether cycles that start with this capacity have no life before them. A new cell must have some room."""
+        eol_ah = self.eol_ah or 0.0
+        room_ah = min(LEAST_MARGIN * eol_ah, MOST_MARGIN_SHARE * ((self.nominal_ah or math.inf) - eol_ah))
+        return start_ah < eol_ah + (max(room_ah, 0.0) if is_new and not self.starts_late else 0.0)
 
     def state(self, nominal_ah: float | None, eol_ah: float | None, eol_fraction: float | None) -> None:
         """What is None stays as it was."""

@@ -1,207 +1,231 @@
-"""Decide which capacities of one series may reach the estimators.
+"""Decide which capacities of one series can be believed.
 
-A reading near the recent trend is accepted at once, and so is a rise after a long rest. Any other is held back and
-flagged. If the next readings return to the trend it was an outlier; if they stay with it, all are released together.
-Every tolerance is a share of the cell's own capacity or a multiple of its own noise.
+A reading near the recent trend is accepted at once, and so is a rise after a rest. Any other is held back. If the next
+readings return to the trend it was an outlier; if they stay with it, all are released together. Every tolerance is a
+share of the cell's own capacity or a multiple of its own noise.
 """
 
-import math
-from enum import IntEnum
 from itertools import pairwise
+from typing import NamedTuple
 
-import numpy as np
 from msgspec import Struct
-from numpy.typing import ArrayLike, NDArray
 
-from firmware_bridge.contract.records import Measurement
+from bms_prog.schedule.point import Finding, Point
 
+LASTING = 12
+"""So many cycles alike are a routine. The rungs of a rate test have up to ten, and a check-up fewer."""
+SPARSE_SPACING = 10
+STEEP_FALL = 0.01
+"""Readings this many cycles apart, or that each lose this share, are check-ups: few, and taken with care."""
+SETTLING_READINGS = 5
+WRONG_UNIT_RATIO = 100
 
-class Finding(IntEnum):
-    """From OUTLIER on, the reading is set aside."""
-
-    ACCEPTED, REGENERATION, STEP, PLUNGE, FALSE_START, OUTLIER, EMPTY, WRONG_UNIT = range(8)
-
-
-class Point(Struct, array_like=True, gc=False):
-    cycle: int
-    capacity_ah: float
-    rest_s: float | None
-    measurement: Measurement
-
-
-MOST_HELD = 10
-FIRST_NOISE = 0.008
+# Tolerances, as shares of the capacity unless they say otherwise.
+FIRST_NOISE = 0.008  # more than any sound channel's, until the cell has shown its own
 NOISE_MULTIPLE = 6.0  # of the mean absolute residual, so about 5 standard deviations
 LEAST_TOLERANCE = 0.01
-MOST_REGENERATION = 0.15
+NEAR_MISS_GROWTH = 1.1  # of the noise: frequent near misses mean that the channel has become noisier
+UNKNOWN_FALL = 0.1  # from the first reading to the second; it shrinks with the square of their number
+UNSEEN_FALL = 0.0004  # for each cycle that was not read, as in a life of 500 cycles
+MOST_UNSEEN_FALL, MOST_FALL_IN_GAP = 0.04, 0.2
+GAP_SPACINGS = 3
+MOST_QUICKENING = 0.15  # in a knee each fall may be twice the last, up to this
+
 LONG_REST = 1.3  # times the usual one
-SETTLING_READINGS = 5
-STALE_AFTER = 12
+LEAST_REGENERATION, MOST_REGENERATION = 0.003, 0.15
+MOST_UNRESTED_REGENERATION = 0.03  # believed at once of a cell that has regenerated before
+LEAST_DECAY = 0.15  # of a rise, lost again within three readings if it is regeneration
+SURPLUS_KEPT = 0.9  # per reading, of regenerated capacity that has not been given back
+
+AGREEMENT = 0.04  # between the readings of one held run
+DEEPEST_PLUNGE = 0.4  # of the reading before; under it lies an interrupted discharge
+LEAST_PLUNGE = 0.1  # each further fall, against the first. A rate test's rungs are flatter
+SMALL_STEP, LARGE_STEP = 0.08, 0.2
+SMALL_STEP_READINGS, STEP_READINGS, RISE_READINGS = 4, 6, 8  # a rise must outlast any check-up
+NEW_CELL_RATIO = 1.25  # no cell gains this much: what came before was not its capacity
+MOST_STAIR = 0.15
+
+# The least gains of the filter, which starts as a plain average. The level follows fast, so as to keep up with a knee.
+LEVEL_GAIN, SLOPE_GAIN, NOISE_GAIN, SPACING_GAIN, REST_GAIN = 0.6, 0.12, 0.05, 0.3, 0.1
+
+
+class Ruling(NamedTuple):
+    finding: Finding
+    released: list[Point]
+    step: float = 1.0
+    """The new level over the old."""
 
 
 class Screen(Struct, array_like=True, gc=False):
     count: int = 0
     cycle: int = 0
-    level: float = 0.0
-    slope: float = 0.0
-    noise: float = 0.0
-    surplus: float = 0.0
-    peak: float = 0.0
-    last_fall: float = 0.0
+    """Of the last accepted reading."""
+    level_ah: float = 0.0
+    slope_ah: float = 0.0
+    """Per cycle."""
+    noise_ah: float = 0.0
+    surplus_ah: float = 0.0
+    """Regenerated, and so likely to be lost again soon."""
+    peak_ah: float = 0.0
+    last_fall_ah: float = 0.0
     spacing: float = 0.0
-    usual_rest: float = 0.0
+    usual_rest_s: float = 0.0
     regenerates: bool = False
     is_coarse: bool = False
+    """Whether capacity is so rounded that it fades in stairs."""
     last_seen: int = 0
     set_aside: int = 0
-    run: int = 0
-    longest_run: float = 0.0
+    """Readings since the last accepted one."""
     held: list[Point] = []
 
-    def screen(self, point: Point, nominal: float, eol_ah: float) -> tuple[Finding, list[Point], float]:
-        """The finding, the readings that it releases, and the height of a step. `nominal` is NaN unless stated."""
-        capacity = point.capacity_ah
+    @property
+    def is_sparse(self) -> bool:
+        return self.spacing >= SPARSE_SPACING or self.fall_ah > STEEP_FALL * self.level_ah
+
+    @property
+    def fall_ah(self) -> float:
+        """The usual loss from one reading to the next."""
+        return -self.slope_ah * self.spacing
+
+    @property
+    def scatter_ah(self) -> float:
+        return max(NOISE_MULTIPLE * self.noise_ah, LEAST_TOLERANCE * self.level_ah)
+
+    @property
+    def least_rise_ah(self) -> float:
+        """What counts as a rise where one is to be expected."""
+        return max(2 * self.noise_ah, LEAST_REGENERATION * self.level_ah)
+
+    def expected_ah(self, cycle: int) -> float:
+        return max(self.level_ah + self.slope_ah * (cycle - self.cycle), DEEPEST_PLUNGE * self.level_ah)
+
+    def screen(self, point: Point, eol_ah: float, has_rested: bool = False) -> Ruling:
+        """`has_rested` says that the cell may have recovered, whatever the point's own rest."""
         skipped, self.last_seen = point.cycle - self.last_seen, point.cycle
         self.set_aside += 1
-        familiar = self.level if self.count >= 3 else nominal
-        if capacity <= 0 or capacity < 0.01 * familiar:
-            return Finding.EMPTY, [], 0.0
-        if capacity > 100 * familiar:
-            return Finding.WRONG_UNIT, [], 0.0
-        finding, step = self._judge(point, nominal, skipped), 0.0
+        if self.count >= SETTLING_READINGS and point.capacity_ah > WRONG_UNIT_RATIO * self.peak_ah:
+            return Ruling(Finding.WRONG_UNIT, [])
+        finding = self._judge(point, skipped, has_rested) if self.count else Finding.ACCEPTED
         if finding == Finding.OUTLIER:
             self._hold(point)
-            self.run += 1
-            implausible = self.count <= SETTLING_READINGS and capacity < 0.6 * nominal and not capacity > 0.8 * eol_ah
-            if implausible or (self.longest_run > 3 and self.run <= 1.5 * self.longest_run):
-                return finding, [], 0.0
-            finding, step = self._judge_held()
-            if finding == Finding.OUTLIER:
-                return finding, [], 0.0
-            released = self.held
+            ruling = self._judge_held(eol_ah)
         else:
-            self.longest_run = max(self.run, 0.95 * self.longest_run)
-            released = [point]
-        self._follow(finding, step, released)
-        return finding, released, step
+            ruling = Ruling(finding, [point])
+        if ruling.released:
+            self.follow(ruling)
+        return ruling
 
-    def is_stale(self) -> bool:
-        patience = max(STALE_AFTER, 1.5 * self.longest_run)
-        return self.set_aside >= patience or self.last_seen - self.cycle > 4 * patience * max(self.spacing, 1)
+    def follow(self, ruling: Ruling) -> None:
+        if ruling.finding == Finding.FALSE_START:
+            self.count = 0
+        self.level_ah *= ruling.step
+        for point in ruling.released:
+            capacity_ah = point.capacity_ah
+            if self.count == 0:
+                self.level_ah, self.noise_ah, self.peak_ah = capacity_ah, FIRST_NOISE * capacity_ah, 0.0
+                self.slope_ah = self.surplus_ah = self.last_fall_ah = self.spacing = self.usual_rest_s = 0.0
+            elif ruling.finding == Finding.REGENERATION and point is ruling.released[0]:
+                self.surplus_ah += max(0.0, capacity_ah - self.expected_ah(point.cycle))
+                self.level_ah, self.regenerates = capacity_ah, True
+            else:
+                self._track(point.cycle, capacity_ah)
+            if point.rest_s:
+                self.usual_rest_s = towards_median(self.usual_rest_s, point.rest_s, self.count)
+            self.cycle = self.last_seen = point.cycle
+            self.peak_ah = max(self.peak_ah, capacity_ah)
+            self.count += 1
+        self.held, self.set_aside = [], 0
 
-    def _expected(self, cycle: int) -> float:
-        return self.level + self.slope * (cycle - self.cycle)
-
-    def _scatter(self) -> float:
-        return max(NOISE_MULTIPLE * self.noise, LEAST_TOLERANCE * self.level)
-
-    def _judge(self, point: Point, nominal: float, skipped: int) -> Finding:
-        capacity, level = point.capacity_ah, self.level
-        if self.count == 0:
-            return Finding.OUTLIER if capacity < 0.75 * nominal or capacity > 1.3 * nominal else Finding.ACCEPTED
-        expected = self._expected(point.cycle)
-        residual, trend = capacity - expected, abs(expected - level)
+    def _judge(self, point: Point, skipped: int, has_rested: bool) -> Finding:
+        level, expected = self.level_ah, self.expected_ah(point.cycle)
+        residual, trend = point.capacity_ah - expected, abs(expected - level)
         if residual > 0:
-            rested = (point.rest_s or 0) > LONG_REST * self.usual_rest > 0 and self.count >= 3
-            if rested and max(2 * self.noise, 0.003 * level) < capacity - level < MOST_REGENERATION * level:
+            has_rested |= (point.rest_s or 0) > LONG_REST * self.usual_rest_s > 0 and self.count >= 3
+            if has_rested and self.least_rise_ah < point.capacity_ah - level < MOST_REGENERATION * level:
                 return Finding.REGENERATION
-            tolerance = self._scatter() + trend
-            if self.regenerates and tolerance < residual < 0.03 * level:
+            tolerance = self.scatter_ah + trend
+            if self.regenerates and tolerance < residual < MOST_UNRESTED_REGENERATION * level:
                 return Finding.REGENERATION
         else:
-            unknown_trend = 0.1 / self.count**2
-            unseen = min(0.0004 * (skipped - 1), 0.2 if skipped > 3 * self.spacing else 0.04)
-            quickening = min(2 * max(trend, self.last_fall), 0.15 * level)
-            tolerance = self._scatter() + quickening + self.surplus + (unknown_trend + unseen) * level
+            most_unseen = MOST_FALL_IN_GAP if skipped > GAP_SPACINGS * self.spacing else MOST_UNSEEN_FALL
+            unknown = UNKNOWN_FALL / self.count**2 + min(UNSEEN_FALL * (skipped - 1), most_unseen)
+            quickening = min(2 * max(trend, self.last_fall_ah), MOST_QUICKENING * level)
+            tolerance = self.scatter_ah + quickening + self.surplus_ah + unknown * level
         if abs(residual) <= tolerance:
             return Finding.ACCEPTED
         if abs(residual) < 2 * tolerance and not self.held:
-            self.noise *= 1.1  # frequent near misses mean that the channel has become noisier
+            self.noise_ah *= NEAR_MISS_GROWTH
         return Finding.OUTLIER
 
     def _hold(self, point: Point) -> None:
+        """Add to the run of held readings, or start a new run if this one does not continue it."""
         if self.held:
             capacity, previous = point.capacity_ah, self.held[-1].capacity_ah
-            same_side = (capacity > self.level) == (previous > self.level)
-            agrees = abs(capacity - previous) <= max(0.04 * previous, self._scatter())
-            falls_on = 0.4 * previous < capacity < previous < self.level
-            if len(self.held) == MOST_HELD or not (same_side and (agrees or falls_on)):
+            same_side = (capacity > self.level_ah) == (previous > self.level_ah)
+            agrees = abs(capacity - previous) <= max(AGREEMENT * previous, self.scatter_ah)
+            falls_on = DEEPEST_PLUNGE * previous < capacity < previous < self.level_ah
+            if not (same_side and (agrees or (falls_on and self._is_plunging([*self.held, point])))):
                 self.held = []
         self.held.append(point)
 
-    def _judge_held(self) -> tuple[Finding, float]:
-        count = len(self.held)
-        if self.count <= 1:
-            return (Finding.FALSE_START if count >= 3 - self.count else Finding.OUTLIER), 0.0
-        sparse = self.spacing >= 10 or self.slope * self.spacing < -0.01 * self.level
-        evidence = 2 * count - 1 if sparse else count
+    def _is_plunging(self, run: list[Point]) -> bool:
+        least_fall = LEAST_PLUNGE * (self.level_ah - run[0].capacity_ah)
+        return all(earlier.capacity_ah - later.capacity_ah > least_fall > 0 for earlier, later in pairwise(run))
+
+    def _judge_held(self, eol_ah: float) -> Ruling:
+        """Whether the held run has lasted long enough to be believed: the further from the trend, the longer."""
+        held, count, waiting = self.held, len(self.held), Ruling(Finding.OUTLIER, [])
+        if self.count == 1:
+            return Ruling(Finding.FALSE_START, held) if count > 1 else waiting
+        evidence = 2 * count - 1 if self.is_sparse else count
         if evidence < 3:
-            return Finding.OUTLIER, 0.0
-        first, last = self.held[0].capacity_ah, self.held[-1].capacity_ah
-        jump = first - self._expected(self.held[0].cycle)
-        change = last - self._expected(self.held[-1].cycle) - jump
-        size = abs(jump) / self.level
-        keeps_falling = all(later.capacity_ah < earlier.capacity_ah for earlier, later in pairwise(self.held))
-        if jump < 0 and keeps_falling and (change < 0.5 * jump or last < 0.7 * first) and (size < 0.2 or evidence > 3):
-            return Finding.PLUNGE, 0.0
-        if 0 < jump < MOST_REGENERATION * self.level and keeps_falling and change < -0.15 * jump:
-            return Finding.REGENERATION, 0.0
-        if self.count <= SETTLING_READINGS and (jump > 0 or count > self.count) and count >= 3:
-            return Finding.FALSE_START, 0.0
-        if evidence < (4 if size < 0.08 else 6 if size < 0.4 else MOST_HELD):
-            return Finding.OUTLIER, 0.0
-        if last > 1.25 * self.peak:
-            return Finding.FALSE_START, 0.0
-        if abs(jump) < 2 * NOISE_MULTIPLE * self.noise and size < 0.04:
-            return (Finding.REGENERATION if jump > 0 else Finding.PLUNGE), 0.0  # such a cell wanders this far anyway
-        if jump < 0 and size < 0.15 and first == last and abs(self.slope * self.spacing) < -1e-3 * jump:
-            self.is_coarse = True
-            return Finding.PLUNGE, 0.0
-        return Finding.STEP, max(jump + change / 2, 0.5 * last - self.level)
+            return waiting
+        first, last, expected = held[0].capacity_ah, held[-1].capacity_ah, self.expected_ah(held[0].cycle)
+        jump = first - expected
+        change = last - self.expected_ah(held[-1].cycle) - jump
+        size = abs(jump) / self.level_ah
+        if self._is_plunging(held) and change < jump / 2 * (size < LARGE_STEP) and (size < LARGE_STEP or evidence > 3):
+            return Ruling(Finding.PLUNGE, held)
+        decays = change < -LEAST_DECAY * jump and all(b.capacity_ah < a.capacity_ah for a, b in pairwise(held))
+        if jump > 0 and size < MOST_REGENERATION and decays:
+            return Ruling(Finding.REGENERATION, held)
+        if self.count <= SETTLING_READINGS and count >= 3 and jump > 0:
+            return Ruling(Finding.FALSE_START, held)
+        if evidence < self._readings_needed(jump, size, ends_life=last <= eol_ah < self.level_ah):
+            return waiting
+        if last > NEW_CELL_RATIO * self.peak_ah:
+            return Ruling(Finding.FALSE_START, held)
+        if abs(jump) < 2 * NOISE_MULTIPLE * self.noise_ah and size < AGREEMENT:
+            return Ruling(Finding.REGENERATION if jump > 0 else Finding.PLUNGE, held)  # it wanders this far anyway
+        if jump < 0 and size < MOST_STAIR and first == last and abs(self.fall_ah) < -1e-3 * jump:
+            self.is_coarse = True  # from one constant value to the next
+            return Ruling(Finding.PLUNGE, held)
+        return Ruling(Finding.STEP, held, max(first + change / 2, last / 2) / expected)
 
-    def _follow(self, finding: Finding, step: float, released: list[Point]) -> None:
-        if finding == Finding.FALSE_START:
-            self.count = 0
-        self.level += step
-        for index, point in enumerate(released):
-            capacity, rest_s = point.capacity_ah, point.rest_s
-            if self.count == 0:
-                self.level, self.noise = capacity, FIRST_NOISE * capacity
-                self.slope = self.surplus = self.peak = self.last_fall = self.spacing = self.usual_rest = 0.0
-            elif finding == Finding.REGENERATION and index == 0:
-                self.surplus += max(0.0, capacity - self._expected(point.cycle))
-                self.level, self.regenerates = capacity, True
-            else:
-                self._track(point.cycle, capacity)
-            if rest_s:
-                usual, gain = self.usual_rest, max(0.1, 1 / (self.count + 1))
-                self.usual_rest = usual * min(max(rest_s / usual, 0.1), 1.5) ** gain if usual else rest_s
-            self.cycle, self.peak = point.cycle, max(self.peak, capacity)
-            self.count += 1
-        self.held, self.set_aside, self.run = [], 0, 0
+    def _readings_needed(self, jump: float, size: float, ends_life: bool) -> int:
+        if self.is_sparse:
+            return SMALL_STEP_READINGS if size < SMALL_STEP else STEP_READINGS
+        if ends_life or size >= LARGE_STEP:
+            return LASTING
+        return RISE_READINGS if jump > 0 else SMALL_STEP_READINGS if size < SMALL_STEP else STEP_READINGS
 
-    def _track(self, cycle: int, capacity: float) -> None:
+    def _track(self, cycle: int, capacity_ah: float) -> None:
         """An alpha-beta filter. A fall uses up regenerated capacity before it counts as trend or noise."""
-        count, elapsed, expected = self.count, cycle - self.cycle, self._expected(cycle)
-        given_back = min(self.surplus, max(0.0, expected - capacity))
-        self.surplus = 0.9 * (self.surplus - given_back)
-        residual = capacity - expected + given_back
-        self.spacing += (elapsed - self.spacing) * max(0.3, 1 / count)
-        self.last_fall = (self.level - capacity - given_back) * min(1.0, self.spacing / elapsed)
-        self.level = expected - given_back + max(0.6, 2 / (count + 1)) * residual
-        self.slope += max(0.12, 1 / (count + 1)) * residual / max(elapsed, self.spacing)
-        self.noise += (abs(residual) - self.noise) * max(0.05, 1 / (count + 2))
+        count, elapsed, expected = self.count, cycle - self.cycle, self.expected_ah(cycle)
+        given_back = min(self.surplus_ah, max(0.0, expected - capacity_ah))
+        self.surplus_ah = SURPLUS_KEPT * (self.surplus_ah - given_back)
+        residual = capacity_ah - expected + given_back
+        # One gap is not the spacing.
+        spacing = min(elapsed, (GAP_SPACINGS + 1) * self.spacing) if self.spacing else elapsed
+        self.spacing += (spacing - self.spacing) * max(SPACING_GAIN, 1 / count)
+        self.last_fall_ah = (self.level_ah - capacity_ah - given_back) * min(1.0, self.spacing / elapsed)
+        self.level_ah = expected - given_back + max(LEVEL_GAIN, 2 / (count + 1)) * residual
+        self.slope_ah += max(SLOPE_GAIN, 1 / (count + 1)) * residual / max(elapsed, self.spacing)
+        self.noise_ah += (abs(residual) - self.noise_ah) * max(NOISE_GAIN, 1 / (count + 2))
 
 
-def screen_history(cycles: ArrayLike, capacity_ah: ArrayLike, rest_s: ArrayLike | None = None) -> NDArray[np.bool_]:
-    """Which readings of one whole history, in order of cycle, the live screening lets through in the end."""
-    ages, capacities = np.array(cycles, dtype=float), np.array(capacity_ah, dtype=float)
-    rests = np.full(len(ages), math.nan) if rest_s is None else np.array(rest_s, dtype=float)
-    keep, screen = np.zeros(len(ages), dtype=bool), Screen()
-    for cycle, capacity, rest in zip(ages.tolist(), capacities.tolist(), rests.tolist(), strict=True):
-        point = Point(cycle, capacity, rest if rest > 0 else None, Measurement("", cycle, capacity))
-        finding, released, _ = screen.screen(point, math.nan, math.nan)
-        if finding == Finding.FALSE_START:
-            keep[:] = False
-        keep[ages.searchsorted([each.cycle for each in released])] = True
-    return keep
+def towards_median(usual: float, value: float, count: int) -> float:
+    """Follow the median of positive values, however long the longest: each moves it by a bounded factor."""
+    if not usual:
+        return value
+    return float(usual * min(max(value / usual, 0.1), 1.5) ** max(REST_GAIN, 1 / (count + 1)))

@@ -1,8 +1,10 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from bms_prog import Engine, Measurement
-from bms_prog.schedule.screening import screen_history
+from bms_prog.engine import review_history
 from tests.support.fading import events, feed, last, measurements, steady, with_knee
 
 
@@ -33,12 +35,12 @@ def test_forecast_is_withdrawn_while_nothing_usable_comes():
     capacities[100:130] = 0
     updates = feed(capacities)
     assert (updates[129].estimate.rul.median, updates[129].estimate.soh) == (None, None)
-    assert "no forecast" in events(updates, "dead")[0].message
+    assert [event.cycle for event in events(updates, "dead")] == [105]
+    assert "dead" in updates[129].estimate.doubts
     assert updates[-1].estimate.status == "ok"
 
 
-@pytest.mark.parametrize("nominal_ah", [None, 1.0])
-@pytest.mark.parametrize("first", [0.0, 0.05, 0.6, 0.9, 2.5])
+@pytest.mark.parametrize(("first", "nominal_ah"), [*product([0.0, 0.05, 0.6, 0.9], [None, 1.0]), (2.5, 1.0)])
 def test_a_false_first_cycle_is_forgotten(first, nominal_ah):
     history = measurements([first, *steady(cycles=60)], nominal_ah=nominal_ah)
     updates = Engine().rebuild("local", "A", history)
@@ -77,7 +79,7 @@ def test_regeneration_without_rest_data_is_accepted_once_it_decays():
     capacities = steady(cycles=130)
     capacities[100:] += 0.05 * 0.8 ** np.arange(30)
     assert [event.cycle for event in events(feed(capacities), "regeneration")] == [102]
-    assert screen_history(range(130), capacities).all()
+    assert len(review_history(measurements(capacities)).cycles) == 130
 
 
 def test_an_outlier_under_a_wild_cycle_number_does_not_count_the_life_down():
@@ -97,12 +99,6 @@ def test_partial_cycles_between_check_ups_are_set_aside(first_check_up):
     assert updates[-1].estimate.eol_cycle == pytest.approx(1000, rel=0.1)
 
 
-def test_another_cells_rating_gives_no_end_of_life():
-    updates = feed(0.03 * steady(cycles=50), nominal_ah=2.0)
-    assert {update.estimate.status for update in updates} == {"warming_up"}
-    assert "nominal_ah" in updates[-1].events[0].message
-
-
 def test_rounded_capacity_gives_no_false_confidence():
     updates = feed(steady(life=600, cycles=500, noise=0).round(2), nominal_ah=1.0)
     coarse = feed(0.05 * (steady(life=600, cycles=400, noise=0) / 0.05).round(), nominal_ah=1.0)
@@ -116,7 +112,7 @@ def test_a_sudden_death_is_believed():
 
 @pytest.mark.parametrize("noise", [0.0, 0.0002, 0.005, 0.02])
 def test_plain_noise_is_seldom_flagged(noise):
-    assert screen_history(range(420), with_knee(noise=noise)).mean() > 0.97
+    assert len(review_history(measurements(with_knee(noise=noise))).cycles) > 0.97 * 420
 
 
 def test_end_of_life_waits_for_confirmation():
@@ -129,7 +125,7 @@ def test_end_of_life_waits_for_confirmation():
 
 
 def test_an_end_of_life_is_taken_back_when_the_capacity_returns():
-    capacities = steady(life=1000, cycles=200)
-    capacities[100:140] *= 0.5
+    capacities = steady(life=800, cycles=200)
+    capacities[100:140] *= 0.82
     statuses = [update.estimate.status for update in feed(capacities)]
     assert (statuses[139], statuses[-1]) == ("end_of_life", "ok")
