@@ -168,7 +168,7 @@ class Roster:
         self.store.add_measurement(test, measurement, estimate)
         for cycle, kind in update.revised:
             self.store.set_kind(test, cycle, kind)
-        is_slow = any(each and each.cycle_kind not in (None, "ageing") for each in (before, measurement, estimate))
+        is_slow = any(each and each.cycle_kind != "ageing" for each in (before, estimate))
         test.keep_pace(measurement, now, is_slow)
         test.cover(measurement)
         self.estimates[test.id] = estimate

@@ -6,6 +6,7 @@ import json
 import pytest
 from msgspec.structs import replace
 
+from bms_prog.engine import review_history
 from bms_prog.history import staging
 from bms_prog.history.corrections import Exclude, Remove, RemoveImport, SetTraits
 from bms_prog.history.import_steps import FinishImport
@@ -157,3 +158,16 @@ def test_an_import_that_was_cut_short_is_completed_by_giving_it_again(lab, monke
         carry_out(plan_import(lab.state, staged, None, {}, False), staged, ask, "past.csv", False)
     load(lab, cycles)
     assert (lab.records(), fleet_size(lab)) == ([cycles], 1)
+
+
+def test_the_store_holds_each_cycles_final_kind_whether_it_came_live_or_by_import(lab):
+    def scheduled(cell):
+        gains = {**dict.fromkeys(range(1, 4), 1.08), **dict.fromkeys((30, 60, 90), 1.1)}
+        return [replace(m, capacity_ah=m.capacity_ah * gains.get(m.cycle, 1)) for m in finished(cell, 0.002)]
+
+    lab.feed(scheduled("A"))
+    load(lab, scheduled("B"))
+    kinds = review_history(scheduled("A")).kinds
+    assert kinds != {estimate["cycle"]: estimate["cycle_kind"] for estimate in lab.published("rul")}
+    for cell in "AB":
+        assert {point.cycle: point.cycle_kind for point in lab.recorder.store.points(lab.tests(cell)[0])} == kinds
