@@ -1,7 +1,7 @@
 """One cell's readings in, its cycles out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from operator import attrgetter
 
 import msgspec
@@ -50,10 +50,15 @@ class CycleBuilder:
         *,
         numbering: Numbering = "auto",
         sign: Sign = "auto",
+        sign_is_stated: bool = True,
     ) -> None:
-        """`nominal_ah` serves the C-rate where readings state none; without it, the largest discharge so far does."""
+        """`nominal_ah` serves the C-rate where readings state none; without it, the largest discharge so far does.
+
+        A sign that was only inferred gives way to a cycle whose voltage contradicts it.
+        """
         tracker = Tracker(numbering, Meter(sign=-1 if sign == "discharge" else 1), charge=Charge.empty())
         self._state = _State(_VERSION, Series(rig, cell, numbering, nominal_ah), tracker)
+        self._state.sign_shown_by = _STATED if sign_is_stated else "the caller"
         if sign == "auto":
             self._state.rival = Tracker(numbering, Meter(sign=-1), charge=Charge.empty())
             self._state.polarity = Polarity.undecided()
@@ -93,6 +98,10 @@ class CycleBuilder:
         elif step.mode == "discharge" and tracker.open is not None and tracker.open.signals is not None:
             tracker.open.signals.is_coarse = True
         return output
+
+    def note_traits(self, traits: Mapping[str, object]) -> None:
+        """Values of the fields that stick to the cell, which its cycles then carry. None changes nothing."""
+        self._state.series.note_traits(traits)
 
     def lull(self, silent_s: float) -> Output:
         """No reading has come for this long. Gives the open discharge only if it has surely ended."""
@@ -155,7 +164,7 @@ class CycleBuilder:
         state = self._state
         state.clock.advance(reading.time_s, reading.timestamp, rows)
         if _traits(reading) != _NO_TRAITS:
-            state.series.note_traits(reading)
+            self.note_traits(dict(zip(STICKING, _traits(reading), strict=True)))
         if reading.resistance_ohm:
             state.series.resistance_ohm = reading.resistance_ohm
         ended = state.tracker.add(reading, state.clock)

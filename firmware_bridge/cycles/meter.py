@@ -98,7 +98,7 @@ class Meter(Struct, omit_defaults=True):
             if interval <= _EDGE_RATIO * clock.usual_s:
                 self.in_integral_ah = expected_ah / 2
         if counter is not None and self.in_counter_ah is not None:
-            rise_ah = _rise(counter, self.in_counter_ah, expected_ah)
+            rise_ah = counter_rise(counter, self.in_counter_ah, expected_ah)
             # Once the charging has stopped, a counter of both directions may already count the discharge.
             is_own = is_charging or (self.direction == RESTING and rise_ah <= _EDGE_RATIO * expected_ah)
             self.in_counted_ah = rise_ah if is_own else 0.0
@@ -107,7 +107,7 @@ class Meter(Struct, omit_defaults=True):
         last, self.counter_wh, self.counted_wh = self.counter_wh, counter, 0.0
         if counter is not None and last is not None:
             moved_ah = self.in_counted_ah if self.direction == CHARGING else self.counted_ah
-            self.counted_wh = _rise(counter, last, moved_ah * abs(self.mean_v or 0.0))
+            self.counted_wh = counter_rise(counter, last, moved_ah * abs(self.mean_v or 0.0))
 
     def _signed(self, reading: Reading) -> float:
         current = reading.current_a
@@ -165,7 +165,7 @@ class Meter(Struct, omit_defaults=True):
                 self.counted_ah = rise
 
 
-def _rise(now: float, last: float, expected: float) -> float:
+def counter_rise(now: float, last: float, expected: float) -> float:
     """A counter either ran on or started again from zero: whichever gives a rise nearer to the one expected."""
     ran_on, restarted = abs(now - last), abs(now)
     return restarted if ran_on and abs(restarted - expected) < abs(ran_on - expected) else ran_on

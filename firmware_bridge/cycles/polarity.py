@@ -74,10 +74,8 @@ class Polarity(Struct, omit_defaults=True):
         side.integral_ah += moved_ah
         side.named_out_ah += moved_ah * (reading.mode == "discharge")
         side.named_in_ah += moved_ah * (reading.mode == "charge")
-        if reading.counter_ah is not None and last.counter_ah is not None:
-            side.counted_ah += max(abs(reading.counter_ah) - abs(last.counter_ah), 0.0)
-        if reading.charge_counter_ah is not None and last.charge_counter_ah is not None:
-            side.counted_in_ah += max(abs(reading.charge_counter_ah) - abs(last.charge_counter_ah), 0.0)
+        side.counted_ah += _run_on(reading.counter_ah, last.counter_ah)
+        side.counted_in_ah += _run_on(reading.charge_counter_ah, last.charge_counter_ah)
 
     def votes(self) -> list[Vote]:
         """Those of the witnesses that have something to say."""
@@ -125,6 +123,11 @@ class Polarity(Struct, omit_defaults=True):
         if vote <= _AUDIBLE * full or (vote < self.voltage_votes / 2 and vote < _LOUD * full):
             return 0
         return 1 if self.voltage_vote > 0 else -1
+
+
+def _run_on(now: float | None, last: float | None) -> float:
+    """A counter's change in either direction, unless it was reset."""
+    return 0.0 if now is None or last is None or abs(now) < abs(last) / 2 else abs(now - last)
 
 
 def _lean(pro: float, contra: float) -> int:

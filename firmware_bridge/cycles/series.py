@@ -1,5 +1,6 @@
 """One cell's discharges to measurements: their numbers, conditions and what a person should hear about them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from msgspec import Struct, field
@@ -13,7 +14,6 @@ from firmware_bridge.contract.records import (
     Measurement,
     Notice,
     Numbering,
-    Reading,
 )
 from firmware_bridge.cycles.charge import highest
 from firmware_bridge.cycles.clock import Clock
@@ -57,11 +57,11 @@ class Series(Struct, omit_defaults=True):
     witnesses: Witnesses = field(default_factory=Witnesses)
     told: list[str] = field(default_factory=list)
 
-    def note_traits(self, reading: Reading) -> None:
-        if reading.eol_ah or reading.eol_fraction:
+    def note_traits(self, traits: Mapping[str, object]) -> None:
+        if traits.get("eol_ah") or traits.get("eol_fraction"):
             self.eol_ah = self.eol_fraction = None
         for name in STICKING:
-            setattr(self, name, getattr(reading, name) or getattr(self, name))
+            setattr(self, name, traits.get(name) or getattr(self, name))
 
     def enter(self, discharge: Discharge, clock: Clock, sign_is_sure: bool) -> Output:
         """A discharge that was published early is not published again."""

@@ -5,20 +5,20 @@ cycles, steps or samples (`readers`). Whatever is wrong with a file, only InputE
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-from msgspec import structs
-
-from firmware_bridge.contract.records import Measurement, Notice
+from firmware_bridge.contract.records import InputError, Measurement, Notice
 from firmware_bridge.files.account import Account, ColumnUse
+from firmware_bridge.files.guard import run_guarded
+from firmware_bridge.files.jobs import Extras, ReadAll, ReadRows, ReadWithExtras
 from firmware_bridge.files.names import clean_name
-from firmware_bridge.files.opening import Container, cell_name, read_safely, readers_of
+from firmware_bridge.files.opening import cell_name
 from firmware_bridge.files.readers.reader import Item, Unfinished
-from firmware_bridge.files.rows import read_number, read_rows
 from firmware_bridge.files.settings import ReadOptions
-from firmware_bridge.files.tables.table import Progress
+from firmware_bridge.files.tables.table import Progress, Row
+from firmware_bridge.files.tables.values import read_number
 
 __all__ = [
     "Account",
@@ -50,8 +50,9 @@ def read_file(
     With `silent_s` the file may still grow, and has not for that long. With `apart` text too is read in a child
     process, as workbooks and Neware's binaries always are.
     """
-    read = partial(_items, Path(path), _for_a_child(options), silent_s)
-    return read_safely(Path(path), read, progress, apart)
+    with _named(path):
+        job = ReadAll(cell_name(Path(path), options), _plain(options), silent_s)
+        yield from run_guarded(job, Path(path), progress, apart)
 
 
 def read_cycles(
@@ -77,8 +78,22 @@ def read_cycles_with(
 
     A column that is absent, or a field that is no number, is left out.
     """
-    read = partial(_items_with, Path(path), _for_a_child(options), extra)
-    return read_safely(Path(path), read, progress, apart=False)
+    with _named(path):
+        job = ReadWithExtras(cell_name(Path(path), options), _plain(options), list(extra))
+        for item in run_guarded(job, Path(path), progress, apart=False):
+            if isinstance(item, Extras):
+                yield item.measurement, item.numbers
+            elif isinstance(notice := finished_only(item), Notice):
+                yield notice
+
+
+def read_rows(path: str | PathLike[str], heading: str = "cell") -> list[Row]:
+    """A small table that holds no cycles, such as a cell sheet, however it was saved.
+
+    Each row's number and trimmed fields, without empty rows, from the first that has a field `heading`.
+    """
+    with _named(path):
+        return [(row.line, row.fields) for row in run_guarded(ReadRows(heading), Path(path), None, apart=False)]
 
 
 def finished_only(item: Item) -> Measurement | Notice:
@@ -90,28 +105,14 @@ def finished_only(item: Item) -> Measurement | Notice:
     return Notice("unfinished", message, partial.rig, partial.cell, partial.cycle)
 
 
-def _for_a_child(options: ReadOptions) -> ReadOptions:
-    """Without what a subclass adds, whose module a child would have to import."""
-    values = structs.asdict(options)
-    return ReadOptions(**{name: values[name] for name in ReadOptions.__struct_fields__})
+def _plain(options: ReadOptions) -> ReadOptions:
+    """Without the settings that a subclass adds."""
+    return ReadOptions(**{name: getattr(options, name) for name in ReadOptions.__struct_fields__})
 
 
-def _items(
-    named: Path,
-    options: ReadOptions,
-    silent_s: float | None,
-    path: Path,
-    container: Container,
-    progress: Progress | None,
-) -> Iterator[Item | Account]:
-    for reader in readers_of(path, container, options, cell_name(named, options), silent_s):
-        yield from reader.read_with_account(progress)
-
-
-def _items_with(
-    named: Path, options: ReadOptions, extra: Sequence[str], path: Path, container: Container, progress: Progress | None
-) -> Iterator[tuple[Measurement, dict[str, float]] | Notice]:
-    for reader in readers_of(path, container, options, cell_name(named, options), None):
-        numbers_in = reader.layout.numbers_by_header(extra)
-        for item in map(finished_only, reader.read(progress)):
-            yield (item, numbers_in(reader.row)) if isinstance(item, Measurement) else item
+@contextmanager
+def _named(path: str | PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -5,21 +5,24 @@ The libraries for workbooks and Neware's binaries load a whole file, and abort t
 
 import contextlib
 import os
-import pickle
 import queue
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, Any
+
+from msgspec import DecodeError, Raw, Struct, msgpack, structs
 
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.text import encodable
+from firmware_bridge.files.jobs import ITEM_TYPES, Job, failures_explained
+from firmware_bridge.files.opening import Container
 from firmware_bridge.files.tables.table import Progress
 
-T = TypeVar("T")
-
+_LENGTH_BYTES = 4
 _BATCH_ITEMS = 200
 _BATCHES_AHEAD = 4
 _HEARTBEAT_S = 0.2
@@ -32,40 +35,44 @@ _FEW_THREADS = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """Each thread's stack counts against the limit."""
 
 
-class Limits(NamedTuple):
+class Task(Struct, frozen=True):
+    job: Job
+    path: bytes
+    container: Container
     memory_bytes: int
     seconds: float
 
 
-class _Report(NamedTuple):
-    items: list[Any]
+class _Report(Struct, frozen=True):
+    items: list[tuple[int, Raw]]
+    """Each with its place in ITEM_TYPES."""
     progress: tuple[int, int]
     is_last: bool = False
     refusal: str | None = None
 
 
-def run_apart(read: Callable[[Progress], Iterator[T]], limits: Limits, progress: Progress | None) -> Iterator[T]:
-    """The items of `read`, which must be picklable. Only the time spent waiting for them counts."""
-    limits = limits._replace(memory_bytes=min(limits.memory_bytes, _affordable_bytes()))
+def run_apart(task: Task, progress: Progress | None) -> Iterator[Any]:
+    """The job's items. Only the time spent waiting for them counts."""
+    task = structs.replace(task, memory_bytes=min(task.memory_bytes, _affordable_bytes()))
     reports: queue.Queue[_Report | None] = queue.Queue(_BATCHES_AHEAD)
-    with _child(pickle.dumps((read, limits)), reports):
+    with _child(msgpack.encode(task), reports):
         report, waited_s = _Report([], (0, 1)), 0.0
         while not report.is_last:
             began = time.monotonic()
             try:
                 news = reports.get(timeout=_HEARTBEAT_S)
             except queue.Empty:
-                news = report._replace(items=[])
+                news = _Report([], report.progress)
             waited_s += min(time.monotonic() - began, 2 * _HEARTBEAT_S)  # A suspended machine is not waiting.
             if news is None:
                 raise InputError(
-                    f"it is damaged, or needs more memory than the limit of {limits.memory_bytes >> 20:,} MB; "
+                    f"it is damaged, or needs more memory than the limit of {task.memory_bytes >> 20:,} MB; "
                     "export it as text"
                 )
-            if waited_s > limits.seconds:
-                raise InputError(f"reading it takes longer than the limit of {limits.seconds:,.0f} s")
+            if waited_s > task.seconds:
+                raise InputError(f"reading it takes longer than the limit of {task.seconds:,.0f} s")
             report = news
-            yield from report.items
+            yield from (msgpack.decode(item, type=ITEM_TYPES[kind]) for kind, item in report.items)
             if progress:
                 progress(*report.progress)
     if report.refusal is not None:
@@ -92,11 +99,11 @@ def _child(task: bytes, reports: queue.Queue[_Report | None]) -> Iterator[None]:
 def _listen(child: "subprocess.Popen[bytes]", task: bytes, reports: queue.Queue[_Report | None]) -> None:
     assert child.stdin is not None
     assert child.stdout is not None
-    with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+    with contextlib.suppress(OSError, ValueError, DecodeError):
         with child.stdin:
             child.stdin.write(task)
-        while True:
-            reports.put(pickle.load(child.stdout))
+        while length := int.from_bytes(child.stdout.read(_LENGTH_BYTES)):
+            reports.put(msgpack.decode(child.stdout.read(length), type=_Report))
     reports.put(None)
 
 
@@ -116,17 +123,18 @@ def serve() -> None:
     """The child's side. Whatever a library prints goes where errors go, and never into the reports."""
     with os.fdopen(os.dup(1), "wb") as output:
         os.dup2(2, 1)
-        read, limits = pickle.load(sys.stdin.buffer)
-        _restrain(limits)
-        _report_on(read, output)
+        task = msgpack.decode(sys.stdin.buffer.read(), type=Task)
+        _restrain(task)
+        _report_on(task, output)
 
 
-def _report_on(read: Callable[[Progress], Iterator[Any]], output: IO[bytes]) -> None:
-    items: list[Any] = []
+def _report_on(task: Task, output: IO[bytes]) -> None:
+    items: list[tuple[int, Raw]] = []
     reached = (0, 1)
 
     def send(is_last: bool = False, refusal: str | None = None) -> None:
-        pickle.dump(_Report(items, reached, is_last, refusal), output)
+        report = msgpack.encode(_Report(items, reached, is_last, refusal))
+        output.write(len(report).to_bytes(_LENGTH_BYTES) + report)
         output.flush()
         items.clear()
 
@@ -136,23 +144,24 @@ def _report_on(read: Callable[[Progress], Iterator[Any]], output: IO[bytes]) -> 
         send()
 
     try:
-        for item in read(advance):
-            items.append(item)
-            if len(items) >= _BATCH_ITEMS:
-                send()
+        with failures_explained():
+            for item in task.job.run(Path(os.fsdecode(task.path)), task.container, advance):
+                items.append((ITEM_TYPES.index(type(item)), Raw(msgpack.encode(item))))
+                if len(items) >= _BATCH_ITEMS:
+                    send()
     except InputError as error:
-        send(is_last=True, refusal=str(error))
+        send(is_last=True, refusal=encodable(str(error)))
     else:
         send(is_last=True)
 
 
-def _restrain(limits: Limits) -> None:
+def _restrain(task: Task) -> None:
     """The limit on processor time ends a child whose parent has died."""
     if sys.platform == "win32":
         return
     import resource
 
-    wanted = {resource.RLIMIT_DATA: limits.memory_bytes, resource.RLIMIT_CPU: int(limits.seconds) + 1}
+    wanted = {resource.RLIMIT_DATA: task.memory_bytes, resource.RLIMIT_CPU: int(task.seconds) + 1}
     for kind, most in (wanted | {resource.RLIMIT_CORE: 0}).items():
         soft, hard = resource.getrlimit(kind)
         if soft == resource.RLIM_INFINITY or most < soft:

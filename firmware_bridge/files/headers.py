@@ -9,111 +9,120 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from firmware_bridge.contract.records import FURTHER
+from firmware_bridge.files.tables.units import CHARGE, ENERGY, UNITS
 
-# How many of a unit make one Ah, A, V or second. `?` stands for a micro sign that an encoding has lost.
-_CHARGE_UNITS = {
-    **dict.fromkeys(("ah", "ahr", "amphr", "amphour", "amphours", "amperehour"), 1.0),
-    **dict.fromkeys(("mah", "mahr", "mamphr"), 1e3),
-    **dict.fromkeys(("uah", "?ah"), 1e6),
-    **dict.fromkeys(("as", "coulomb", "coulombs"), 3600.0),
-    "mas": 3.6e6,
-}
-_CURRENT_UNITS = {"a": 1.0, "amp": 1.0, "amps": 1.0, "ampere": 1.0, "ma": 1e3, "ua": 1e6, "?a": 1e6, "na": 1e9}
-_TIME_UNITS = {
-    **dict.fromkeys(
-        ("s", "sec", "secs", "second", "seconds", "hminsms", "hmins", "hhmmss", "hhmmssms", "hms", "hmsms"), 1.0
-    ),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 1 / 60),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 1 / 3600),
-    **dict.fromkeys(("d", "day", "days"), 1 / 86400),
-    "ms": 1e3,
-}
-_TEMPERATURE_UNITS = {
-    **dict.fromkeys(("c", "?c", "?", "oc", "degc", "celsius", "k", "kelvin"), 1.0),
-    **dict.fromkeys(("f", "?f", "degf", "fahrenheit"), 1.8),
-}
-_FREEZING_POINTS = {"k": 273.15, "kelvin": 273.15, "f": 32.0, "?f": 32.0, "degf": 32.0, "fahrenheit": 32.0}
-
-UNITS: dict[str, dict[str, float]] = {
-    **dict.fromkeys(("discharge_capacity", "charge_capacity", "capacity", "nominal", "eol"), _CHARGE_UNITS),
-    **dict.fromkeys(("time", "rest"), _TIME_UNITS),
-    "current": _CURRENT_UNITS,
-    "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e3},
-    "temperature": _TEMPERATURE_UNITS,
-    "c_rate": {"c": 1.0},
-}
-
-_OUT = "(?:discharge|discharged|discharging|dischg|disch|dchg|dch|dis)"
-_IN = "(?:charge|charged|charging|chg|cha|ch)"
+_OUT = "(?:discharge|discharged|discharging|dischar|dischg|disch|dchg|dch|dis)"
+_IN = "(?:charge|charged|charging|char|chg|cha|ch)"
 _AMOUNT = "(?:capacity|capacitance|cap|q|ah)"
+_ENERGY = "(?:energy|engy|ener|eng|wh)"
 _NUMBER = "(?:index|idx|id|number|num|no|nr|count)"
+_VOLTAGE = "(?:voltage|volt|vol)"
+_CURRENT = "(?:current|curr|cur)"
 _TEMPERATURE = "(?:temperature|temperatur|temp)"
+_START = "(?:start|starting|oneset|onset|initial)"
+_END = "(?:end|final|termination)"
 
 # Of two columns with one role, the one that matches an earlier pattern is read.
 _NAMES = {
     "cell": [
         "cell(?:id|name)?",
-        f"(?:cell|battery|sample)(?:{_NUMBER}|name)|battery|barcode|serial(?:number|no)|条码|电池编号",
+        f"(?:cell|battery|sample)(?:{_NUMBER}|name)|battery(?:code)?|barcode|serial(?:number|no)|(?:电池)?条码|电池编号",
     ],
     "channel": ["channel(?:id|no|number)?|通道号?"],
     "rig": ["rig"],
     "cell_type": ["celltype"],
     "cycle": [
         "cycle",
-        f"cyclec|(?:cycle|cyc){_NUMBER}?1?|循环(?:号|序号|次数)?|zyklus",
-        "totalcycles?|cycles|n(?:umberof)?cycles?|cyclep",
+        f"cyclec|(?:cycle|cyc){_NUMBER}?1?|循环(?:号|序号|次数|数)?|zyklus",
+        "tot(?:al)?(?:of)?cycles?|cycles|n(?:umberof)?cycles?|cyclep",
     ],
     "discharge_capacity": [
-        f"(?:cycle)?{_OUT}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of|cyc)?{_OUT}|ahout|放电容量|entladekapazit.e?t",
-        f"(?:step|schedule|total){_OUT}{_AMOUNT}|{_AMOUNT}d|d{_AMOUNT}(?<!dq)|{_OUT}(?=[mu]?ah)",
+        f"(?:cycle)?{_OUT}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of|cyc)?{_OUT}|ahout|放电[容电]量|entladekapazit.e?t",
+        f"(?:step|schedule|total){_OUT}{_AMOUNT}|{_AMOUNT}d|d{_AMOUNT}(?<!dq)|{_OUT}(?=[mu]?ah)|ahcyc{_OUT}0",
     ],
     "charge_capacity": [
-        f"(?:cycle|step|schedule)?{_IN}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of|cyc)?{_IN}|ahin|充电容量|qc|{_IN}(?=[mu]?ah)"
+        f"(?:cycle|step|schedule)?{_IN}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of|cyc)?{_IN}|ahin|充电[容电]量|{_IN}(?=[mu]?ah)",
+        f"qc|capc|ladekapazit.e?t|total{_IN}{_AMOUNT}|ahcyc{_IN}0",
     ],
     "capacity": [
         "capacity",
-        r"cap|(?:measured|cell|battery|actual|step)capacity|容量|kapazit.e?t|ahstep|q(?=[mu]?ah)|(?=m?a(?:h|mphr)$)",
+        "cap|(?:measured|cell|battery|actual|step)capacity|容量|(?:截止)?电量|kapazit.e?t|ahstep"
+        "|q(?=[mu]?ah|as)|(?=m?a(?:h|mphr)$)",
         "qchargedischarge|qqo|(?:step)?netcapacity|ahaccu|ah",
     ],
-    "current": ["current|cur|curr|电流|strom|i(?=.)", "(?:measured|cell|battery)current|currentmeasured"],
+    "discharge_wh": [
+        f"(?:cycle|step)?{_OUT}(?:{_ENERGY}|(?:capacity)?(?=[mu]?wh))|{_ENERGY}(?:of|cyc)?(?:{_OUT}|d)|whout|放电能量"
+    ],
+    "charge_wh": [
+        f"(?:cycle|step)?{_IN}(?:{_ENERGY}|(?:capacity)?(?=[mu]?wh))|{_ENERGY}(?:of|cyc)?(?:{_IN}|c)|whin|充电能量"
+    ],
+    "energy": ["energy|engy|ener|能量|whstep|(?=m?watthr$)"],
+    "current": [
+        f"{_CURRENT}|电流|strom|i(?=.)",
+        f"(?:measured|cell|battery|channel|actual|we1){_CURRENT}|currentmeasured|实际电流",
+    ],
+    "start_current": [f"{_START}{_CURRENT}|(?:起始|开始)电流"],
+    "end_current": [f"{_END}{_CURRENT}|(?:截止|终止|结束)电流"],
+    "min_current": [f"min{_CURRENT}"],
+    "max_current": [f"max{_CURRENT}"],
     "voltage": [
-        "voltage|vol|potential|ecell|电压|spannung|[uve](?=.)",
-        "ewe|(?:measured|cell|battery|terminal)voltage|voltagemeasured",
+        f"{_VOLTAGE}|potential|ecell|电压|spannung|[uve](?=.)",
+        "ewe|(?:measured|cell|battery|terminal|channel|actual)voltage|voltagemeasured|we1potential|实际电压",
     ],
+    "start_voltage": [f"(?:{_START}|step){_VOLTAGE}|(?:起始|开始)电压"],
+    "end_voltage": [f"{_END}{_VOLTAGE}|(?:截止|终止|结束)电压"],
+    "min_voltage_v": [f"min(?:imum)?{_VOLTAGE}|(?:{_VOLTAGE}|v)min(?:oncycle)?|最[低小]电压"],
+    "max_voltage_v": [f"max(?:imum)?{_VOLTAGE}|(?:{_VOLTAGE}|v)max(?:oncycle)?|最[高大]电压"],
+    "resistance_ohm": ["resistance", "(?:dc)?(?:internal)?resistance1?|dci?r|(?:直流)?内阻", f"{_OUT}?ir|rd(?=m)"],
     "time": [
-        "(?:test|total|cumulative|run|elapsed|prog|program)(?:time|duration)|(?:test|elapsed)(?=.)|总时间|测试时间",
+        "(?:test|total|tot|cumulative|run|elapsed|prog|program)(?:time|duration)|(?:test|elapsed)(?=.)"
+        "|(?:总|测试|执行|运行|累计)时间",
         "time|时间|zeit",
-        "(?:step|relative)(?:time|duration)|t(?=s|h)|相对时间|工步时间",
+        "t(?=s|h)",
     ],
+    "step_time": [
+        "enduretime|period|持续时间",
+        "(?:step|relative)(?:time|duration)|duration|t?step(?=s|h|min)|(?:相对|工步|工步执行)时间",
+    ],
+    "discharge_time": [f"{_OUT}(?:time|duration)|durationd|放电时间"],
+    "cv_s": [f"cv(?=s$)|{_IN}?cv{_IN}?time|恒压(?:充电)?时间"],
     "timestamp": [
         "timestamp(?:s|ms|utc)?",
-        "date(?:and)?time(?:isostring|iso|utc)?|(?:unix|epoch)time(?:s|second)?|(?:dpt|real|absolute|sys|system)time"
-        "|绝对时间|系统时间",
-        "(?:start|oneset)(?:time|date)|date|日期|datum",
+        "date(?:and)?time(?:isostring|iso|utc|s)?|(?:unix|epoch)time(?:s|second)?|(?:dpt|real|absolute|sys|system)time"
+        "|(?:绝对|系统|日期|实际)时间",
+        f"{_START}(?:time|date)|date|日期|datum|(?:实际)?(?:开始|起始)时间",
     ],
     "temperature": [
         f"{_TEMPERATURE}|温度",
-        rf"(?:cell|surface|battery|aux){_TEMPERATURE}1?|{_TEMPERATURE}(?:cell|measured|t?1)|aux1{_TEMPERATURE}",
-        f"(?:ambient|environment|chamber|avg|average|mean){_TEMPERATURE}|{_TEMPERATURE}chamber|t(?:env|amb|avg)",
+        f"(?:cell|surface|cellsurface|battery|aux){_TEMPERATURE}1?|{_TEMPERATURE}(?:cell|measured|t?1)"
+        f"|aux1{_TEMPERATURE}|auxt1",
+        f"(?:ambient|environment|chamber|avg|average|mean){_TEMPERATURE}|{_TEMPERATURE}chamber|t(?:env|amb|avg)|温箱温度",
         r"(?:t1|t|logtemp001)(?=.)",
     ],
+    "max_temperature_c": ["maxtemperature", f"max(?:imum)?(?:cell)?{_TEMPERATURE}|(?:{_TEMPERATURE}|t)max|最高温度"],
     "mode": [
-        "step(?:type|name|mode)|工步类型|工步名称",
+        "step(?:type|name|mode)|工步(?:类型|名称|种类|状态)|workmode|instructionname",
         "md|mode|command|status|(?:work|step)?state|状态|工作模式",
-        "type|phase|direction",
+        "type|phase|direction|teststep",
     ],
-    "step": [f"step{_NUMBER}?1?|ns|line|工步号|工步序号|步次"],
+    "step": [f"step{_NUMBER}?1?|ns|line|工步(?:号|序号|编号)?|步次", "halfcycle"],
+    "record": [f"datapoint|record{_NUMBER}?|rec|dataset|(?:数据|记录)序号"],
     "rest": ["rest(?=.)"],
     "c_rate": [f"{_OUT}?crate"],
     "nominal": ["(?:nominal|rated)(?:capacity)?"],
     "eol": ["eol(?:capacity)?(?=.)"],
     "eol_fraction": ["eolfraction"],
     "finished": ["finished"],
-    **{field: [field.replace("_", "")] for field in FURTHER if field != "charge_ah"},
 }
+_NAMES |= {field: [field.replace("_", "")] for field in FURTHER if field not in (*_NAMES, "charge_ah")}
 ROLES = tuple(_NAMES)
 
-_SPELLED_OUT = {"amps": "currenta", "mamps": "currentma", "volts": "voltagev", "millis": "timems"}
+_SPELLED_OUT = {"amps": "currenta", "mamps": "currentma", "volts": "voltagev", "mvolts": "voltagemv"}
+_SPELLED_OUT |= {"millis": "timems"} | {unit: "time" + unit for unit in ("sec", "secs", "seconds", "minutes", "hours")}
+_TRADITIONAL = "電壓時間環態類種執實際開號編溫總數條碼絕對測試結終內運計稱記錄據續統鐘"
+_SIMPLIFIED = str.maketrans(_TRADITIONAL, "电压时间环态类种执实际开号编温总数条码绝对测试结终内运计称记录据续统钟")
+_CLOCK_SPELLING = re.compile(r"[(\[][^()\[\]]*(?:h:m|m:s)[^()\[\]]*[)\]]", re.IGNORECASE)
+"""Such as `(h:min:s.ms)`, which the values show by themselves."""
 _FOREIGN = re.compile("[^\x00-\x7f\u4e00-\u9fff]+")
 _PUNCTUATION = re.compile("[^a-z0-9?%|\u4e00-\u9fff]")
 _TRAILING_UNIT = re.compile(r"(?:[(\[]([^()\[\]]+)[)\]]|[/#_, ]([^/#_, ]+))\s*$")
@@ -135,21 +144,26 @@ _PATTERNS = [(role, rank, _compile(role, names)) for role in _NAMES for rank, na
 
 
 def squash(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).lower().replace("âμ", "u").replace("μ", "u")
+    text = unicodedata.normalize("NFKC", text).lower().replace("âμ", "u").replace("μ", "u").translate(_SIMPLIFIED)
     return _PUNCTUATION.sub("", _FOREIGN.sub("?", text.replace("·", "").replace("⋅", "")))
 
 
 @lru_cache(maxsize=4096)
 def meaning_of(header: str) -> Meaning | None:
-    name = squash(header[:100])
+    name = squash(_CLOCK_SPELLING.sub("", header[:100]))
     name = _SPELLED_OUT.get(name, name)
-    if not name or name.isdigit():
+    if not name or name[0].isdigit():
         return None
     for role, rank, pattern in _PATTERNS:
         if match := pattern.fullmatch(name):
-            implied = "ah" if UNITS.get(role) is _CHARGE_UNITS and re.search("^ah|ah$", name) else ""
-            return Meaning(role, match[1] or implied, rank)
+            return Meaning(role, match[1] or _implied_unit(role, name), rank)
     return None
+
+
+def _implied_unit(role: str, name: str) -> str:
+    """As in `AH-OUT`."""
+    unit = "ah" if UNITS.get(role) is CHARGE else "wh" if UNITS.get(role) is ENERGY else ""
+    return unit if name.startswith(unit) or name.endswith(unit) else ""
 
 
 def unit_in(header: str, role: str) -> str:
@@ -157,9 +171,3 @@ def unit_in(header: str, role: str) -> str:
     match = _TRAILING_UNIT.search(header)
     unit = squash(match[1] or match[2] if match else header)
     return unit if unit in UNITS.get(role, ()) else ""
-
-
-def scale_of(role: str, unit: str) -> tuple[float, float]:
-    """The zero and divisor that turn a value in this unit into Ah, A, V, seconds or °C."""
-    zero = _FREEZING_POINTS.get(unit, 0.0) if role == "temperature" else 0.0
-    return zero, UNITS.get(role, {}).get(unit, 1.0)

@@ -17,7 +17,7 @@ _MARKS = {
 _PROBE_BYTES = 1 << 18
 # The everyday characters of each code page, and its symbols. Among Latin letters one alone is more likely `ÖS` or `°C`.
 _EVERYDAY = {
-    "gb18030": re.compile(rb"(?:[\xa1\xa3\xa6\xb0-\xd7][\xa1-\xfe])+"),
+    "gb18030": re.compile(rb"(?:[\xa1\xa3\xa6\xb0-\xf7][\xa1-\xfe])+"),
     "big5": re.compile(rb"(?:[\xa1-\xc6][\x40-\x7e\xa1-\xfe]){2,}"),
 }
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x84\x86-\x90]")
@@ -69,4 +69,6 @@ def _everyday_bytes(everyday: re.Pattern[bytes], word: bytes) -> int:
 
 def _is_in_latin(word: re.Match[bytes]) -> bool:
     before, after = word.string[max(word.start() - 1, 0) : word.start()], word.string[word.end() : word.end() + 1]
-    return len(word[0]) == 2 and word[0][0] >= 0xC0 and before.isalpha() and after.isalpha()
+    letters = word[0].decode(WESTERN, "replace")
+    neighbours = before.isalpha() + after.isalpha()
+    return len(letters) == 2 and word[0][0] >= 0xC0 and letters.isalpha() and neighbours >= 2 - letters.islower()

@@ -14,18 +14,8 @@ from firmware_bridge.contract.limits import MAX_LINE_BYTES
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.containers.encoding import WESTERN, encoding_of, is_evidently
 from firmware_bridge.files.settings import ReadOptions
-from firmware_bridge.files.tables.table import (
-    MAX_TITLE_ROWS,
-    Progress,
-    Row,
-    Rows,
-    Table,
-    Warnings,
-    below_header,
-    candidates,
-    find_header,
-    no_header_error,
-)
+from firmware_bridge.files.tables.heading import headers_in, no_header_error, tables_in
+from firmware_bridge.files.tables.table import MAX_TITLE_ROWS, Progress, Row, Rows, Table, Warnings, candidates
 
 _SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 _CHINESE_HEADER = re.compile("[电電][流压壓量]|容量|循[环環]|[时時][间間]")
@@ -46,7 +36,7 @@ def _decode_stray_bytes(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAY_BYTES, _decode_stray_bytes)
 
 
-def text_table(path: Path, options: ReadOptions, growing: bool) -> Table:
+def text_tables(path: Path, options: ReadOptions, growing: bool) -> list[Table]:
     """`growing` leaves out a last line that has no line end yet."""
     with path.open("rb") as file:
         probe = file.read(_PROBE_BYTES)
@@ -64,16 +54,16 @@ def text_table(path: Path, options: ReadOptions, growing: bool) -> Table:
             ) from None
         raise
     is_guess = not (options.encoding or encoding.startswith("utf") or _CHINESE_HEADER.search("".join(header_row[1])))
-    header, data = below_header(lambda progress: _split(lines(progress), separator), header_row)
-    return Table(
-        header,
-        data,
+    sheet = Table(
+        [],
+        lambda progress: _split(lines(progress), separator),
         f"text, {encoding}, separated by {_SEPARATORS[separator]}",
         separator,
         guessed_encoding=encoding if is_guess else None,
         warnings=warnings,
         ends_in_mid_line=ends_in_mid_line,
     )
+    return tables_in(sheet, options)
 
 
 def text_readings(path: Path) -> list[Rows]:
@@ -103,7 +93,8 @@ def _find_separator(top: list[str], options: ReadOptions) -> tuple[str, Row]:
         if separator == " " and found:
             break
         end = min((line for line, _ in found.values()), default=len(top)) + 20
-        if (header := find_header(_split(top[:end], separator), options)) and _fits(header, top, separator):
+        headers = headers_in(_split(top[:end], separator), options)
+        if header := next((row for row in headers if _fits(row, top, separator)), None):
             found[separator] = header
     if found:
         return max(found.items(), key=lambda item: len(candidates(item[1][1], options)))
@@ -158,7 +149,12 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     for number, line in numbered:
         if '"' not in line:
             yield number, line.rstrip("\r\n").split(at)
-        elif line.count('"') % 2 == 0:
+        elif (quotes := line.count('"')) == 2 and line[0] == '"' and (end := line.find('"' + separator, 1)) > 0:
+            # As Arbin writes its dates; much faster than a csv reader.
+            fields = line[end + 1 :].rstrip("\r\n").split(separator)
+            fields[0] = line[1:end]
+            yield number, fields
+        elif quotes % 2 == 0:
             yield number, _unquote(line, separator)
         else:
             yield from _split_after_open_quote(number, line, numbered, separator)
@@ -185,10 +181,6 @@ def _split_after_open_quote(number: int, line: str, rest: Iterator[tuple[int, st
 
 def _unquote(line: str, separator: str) -> list[str]:
     line = line.rstrip("\r\n")
-    if line.startswith('"') and line.count('"') == 2:  # As Arbin writes its dates; much faster than a csv reader.
-        first, found, rest = line[1:].partition('"' + separator)
-        if found:
-            return [first, *rest.split(separator)]
     try:
         fields = next(csv.reader((line,), delimiter=separator, skipinitialspace=True))
     except csv.Error:

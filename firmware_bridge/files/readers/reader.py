@@ -1,22 +1,27 @@
-"""What the readers of per-cycle tables and of samples share."""
+"""What the readers of cycles, steps and samples share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 from msgspec import Struct
 
 from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.further import reader_of
 from firmware_bridge.contract.limits import MAX_CELLS
 from firmware_bridge.contract.messages import check_name
-from firmware_bridge.contract.records import InputError, Measurement, Notice
+from firmware_bridge.contract.records import FURTHER, RULES, STICKING, InputError, Measurement, Notice
+from firmware_bridge.cycles import Witness
 from firmware_bridge.files.account import Account, ColumnUse
 from firmware_bridge.files.names import clean_name
-from firmware_bridge.files.tables.layout import Column, Layout
+from firmware_bridge.files.tables.layout import Layout
 from firmware_bridge.files.tables.table import Progress
-from firmware_bridge.files.tables.values import NumberReader
+from firmware_bridge.files.tables.units import shown_unit
 
-IDENTITY = ("rig", "cell", "channel")
-THRESHOLDS = {"nominal": "nominal_ah", "eol": "eol_ah", "eol_fraction": "eol_fraction"}
+_THRESHOLDS = {"nominal": "nominal_ah", "eol": "eol_ah", "eol_fraction": "eol_fraction"}
+_LABELS = {field: reader_of(RULES[field]) for field in STICKING if field in FURTHER}
+TRAITS = ("cell_type", *_THRESHOLDS, *_LABELS)
+"""The roles of the fields that stick to a cell."""
 _WARNINGS_KEPT = 20
 
 
@@ -44,9 +49,23 @@ class Reader(ABC):
         self._names: dict[str, str] = {}
         self._rig_index, self._cell_index, self._type_index = map(self._index, ("rig", "cell", "cell_type"))
         self._channel_index = self._index("channel")
+        columns = layout.columns
+        self._thresholds = [
+            (field, columns[role].index, layout.number_reader(role))
+            for role, field in _THRESHOLDS.items()
+            if role in columns
+        ]
+        self._labels = [(field, columns[field].index, read) for field, read in _LABELS.items() if field in columns]
 
     @abstractmethod
     def read(self, progress: Progress | None) -> Iterator[Item]: ...
+
+    @abstractmethod
+    def findings(self) -> dict[str, str]:
+        """Complete once `read` has ended, like `witnesses`."""
+
+    @abstractmethod
+    def witnesses(self) -> list[Witness]: ...
 
     def read_with_account(self, progress: Progress | None) -> Iterator[Item | Account]:
         cells: dict[tuple[str, str], None] = {}
@@ -67,18 +86,14 @@ class Reader(ABC):
             format=layout.vendor,
             kind=self.kind,
             container=layout.table.container,
-            columns=[ColumnUse(role, column.name, _unit_of(column)) for role, column in layout.columns.items()],
-            findings=dict(self.findings()),
-            witnesses=[],
+            columns=[ColumnUse(role, one.name, shown_unit(role, one.unit)) for role, one in layout.columns.items()],
+            findings=self.findings(),
+            witnesses=self.witnesses(),
             cells=[cell for _, cell in cells],
             cycles=cycles,
             rejected=rejected,
             warnings=warnings,
         )
-
-    def findings(self) -> list[tuple[str, str]]:
-        """Complete once `read` has ended."""
-        return []
 
     def _index(self, role: str) -> int | None:
         column = self.layout.columns.get(role)
@@ -87,24 +102,21 @@ class Reader(ABC):
     def _identity(self, fields: list[str]) -> tuple[str, str]:
         rig = self.rig if self._rig_index is None else self._name("rig", fields[self._rig_index]) or self.rig
         if self._channel_index is not None:
-            return rig, check_name("cell", f"{self.cell} {fields[self._channel_index].strip()}")
+            return rig, check_name("cell", f"{self.cell} {self._name('cell', fields[self._channel_index])}")
         if self._cell_index is None:
             return rig, self.cell
         if not (cell := self._name("cell", fields[self._cell_index])):
             raise InputError("it names no cell")
         return rig, cell
 
-    def _cell_type(self, fields: list[str]) -> str | None:
-        return None if self._type_index is None else self._name("cell_type", fields[self._type_index]) or None
-
-    def _number_readers(self, fields: dict[str, str]) -> list[tuple[str, int, NumberReader]]:
-        """For each role that has a column: its field of Measurement, the column's index and its reader."""
-        layout = self.layout
-        return [
-            (fields[role], layout.columns[role].index, layout.number_reader(role))
-            for role in fields
-            if role in layout.columns
-        ]
+    def _traits(self, fields: list[str]) -> dict[str, Any]:
+        """By field of a measurement. A threshold that is no number costs the row."""
+        traits: dict[str, Any] = {field: read(fields[index]) for field, index, read in self._thresholds}
+        if self._type_index is not None:
+            traits["cell_type"] = self._name("cell_type", fields[self._type_index]) or None
+        for field, index, read_label in self._labels:
+            traits[field] = read_label(clean_name(fields[index])) if fields[index] else None
+        return traits
 
     def _name(self, role: str, field: str) -> str:
         """The name in a field of text, or an empty string."""
@@ -116,17 +128,18 @@ class Reader(ABC):
             if len(self._names) > 3 * MAX_CELLS:
                 self._names.clear()
             if (encoding := self.layout.table.guessed_encoding) and not name.isascii():
-                self.layout.warn_once(
-                    "encoding",
+                self.layout.warn(
                     f"the file is not UTF-8 and was read as {encoding}, which gives the name "
                     f"{quote(name)}; if that is wrong, give --encoding",
+                    topic="encoding",
                 )
             self._names[field] = name
         return name
 
     def _take_warnings(self) -> list[Notice]:
-        notices = [Notice("file", message, self.rig, self._only_cell()) for message in self.layout.warnings]
-        self.layout.warnings.clear()
+        pending = self.layout.table.warnings.pending
+        notices = [Notice("file", message, self.rig, self._only_cell()) for message in pending]
+        pending.clear()
         return notices
 
     def _rejection(self, line: int, fields: list[str], error: InputError) -> Notice:
@@ -137,9 +150,3 @@ class Reader(ABC):
 
     def _only_cell(self) -> str | None:
         return None if self.layout.columns.keys() & {"cell", "channel"} else self.cell
-
-
-def _unit_of(column: Column) -> str:
-    units = {"ah": "Ah", "mah": "mAh", "uah": "µAh", "mas": "mAs", "as": "As", "a": "A", "ma": "mA", "ua": "µA"}
-    unit = column.unit.replace("?", "u").replace("amphr", "ah").removesuffix("mpere")
-    return units.get(unit) or (unit if unit in ("min", "h", "ms") else "")

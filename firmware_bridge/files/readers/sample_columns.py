@@ -1,9 +1,9 @@
-"""What the columns of a table of samples or steps mean, and their values."""
+"""The values in a table of samples."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -16,53 +16,61 @@ from firmware_bridge.files.tables import dates
 from firmware_bridge.files.tables.layout import Layout
 
 _EARLIEST_UNIX_S = 1e8
+_LENIENT = ("temperature", "resistance_ohm", "cycle", "step", "mode")
+"""Their values repeat, and a bad one does not cost the row."""
+_COUNTERS = ("discharge_capacity", "capacity", "charge_capacity")
+ROLES = ("time", "step_time", "timestamp", "current", "voltage", *_COUNTERS, *_LENIENT)
 
 Number = float | None
-Values = tuple[Number, Number, Number, Number, Number, Number, int | None, int | None, Mode | None]
-"""Current, voltage, time, counter, charge counter, temperature, cycle, step and mode."""
+Values = tuple[Number, Number, Number, Number, Number, Number, Number, int | None, int | None, Mode | None]
+"""Current, voltage, time, counter, charge counter, temperature, resistance, cycle, step and mode."""
+ColumnReader = Callable[[list[str]], Sequence[Any]]
 
 
-def _read_each(read: Callable[[str], object], texts: list[str]) -> list[object]:
-    return [read(texts[0])] * len(texts) if texts.count(texts[0]) == len(texts) else list(map(read, texts))
+def settle_columns(layout: Layout) -> None:
+    """Keep one clock, and the counters that can be used."""
+    columns, counter = layout.columns, layout.counter_role
+    if counter is not None and not layout.texts(columns[counter]) and "current" in columns:
+        del columns[counter]
+    if layout.counter_role != "discharge_capacity":
+        columns.pop("charge_capacity", None)
+    layout.drop_without_unit("resistance_ohm")
+    clocks = [column for role in ("time", "step_time") if (column := columns.pop(role, None))]
+    readable = [column for column in clocks if len(layout.numbers("time", column)) > len(layout.top) / 2]
+    if readable or (clocks and not (layout.counter_role or "timestamp" in columns)):
+        columns["time"] = (readable or clocks)[0]
+    elif stamp := columns.get("timestamp"):
+        numbers = layout.numbers("timestamp")
+        if numbers and max(numbers) < _EARLIEST_UNIX_S and not dates.are_serials(layout.texts(stamp)):
+            columns["time"] = replace(columns.pop("timestamp"), unit="ms" * squash(stamp.name).endswith("ms"))
+    if "current" not in columns and layout.counter_role is None:
+        raise InputError("neither a current nor a capacity was found: name one with --column current_a=HEADER")
+    if layout.counter_role is None and not columns.keys() & {"time", "timestamp"}:
+        raise InputError("there is no time to integrate the current over: name it with --column time_s=HEADER")
 
 
 class SampleColumns:
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        columns = layout.columns
-        counter = next((role for role in ("discharge_capacity", "capacity") if role in columns), None)
-        if counter is not None and not layout.texts(columns[counter]) and "current" in columns:
-            del columns[counter]
-            counter = None
-        self.are_steps = counter is not None and self._rows_are_steps()
-        self._settle_time(counter)
-        self._require_direction(counter)
-        for role, unit in ((counter, "Ah"), ("current", "A")):
-            if role is not None and role in columns:
-                layout.assume_unit(role, unit)
-        if "mode" in columns or counter != "discharge_capacity":
-            columns.pop("charge_capacity", None)
-        self.infers_mode = "mode" not in columns and ("charge_capacity" in columns or "current" not in columns)
-        self.read_date = layout.date_reader(essential="time" not in columns and counter is None)
-        self.has_current, self.has_time, self.has_counter = "current" in columns, "time" in columns, counter is not None
+    """Readers for the columns in the units that they have now."""
+
+    def __init__(self, layout: Layout, read_date: Callable[[list[str]], float | None] | None) -> None:
+        self.layout, self.read_date = layout, read_date
+        columns, counter = layout.columns, layout.counter_role or "capacity"
+        self.has_current, self.has_time, self.has_counter = "current" in columns, "time" in columns, counter in columns
         self.has_charge_counter = "charge_capacity" in columns
-        self._readers: list[tuple[int, Callable[[list[str]], Sequence[Any]]] | None] = [
-            (columns[role].index, layout.column_reader(role)) if role in columns else None
-            for role in ("current", "voltage", "time", counter or "capacity", "charge_capacity")
-        ]
-        self._readers += [
-            (columns[role].index, partial(_read_each, self._label_reader(role))) if role in columns else None
-            for role in ("temperature", "cycle", "step", "mode")
-        ]
-        self._last_needed = max(columns[role].index for role in ("current", counter or "capacity") if role in columns)
+        self._readers: dict[str, tuple[Callable[[list[str]], str], ColumnReader] | None] = {
+            role: (itemgetter(columns[role].index), self._reader(role)) if role in columns else None
+            for role in ("current", "voltage", "time", counter, "charge_capacity", *_LENIENT)
+        }
+        self._last_needed = max(columns[role].index for role in ("current", counter) if role in columns)
         self._last_read = max(column.index for column in columns.values())
 
-    def values(self, rows: list[list[str]]) -> list[Sequence[Any]]:
+    def values(self, rows: Sequence[list[str]]) -> list[Sequence[Any]]:
         """The rows' `Values` by column, which is the faster way to read them. InputError if any row is bad."""
-        return [
-            [None] * len(rows) if reader is None else reader[1](list(map(itemgetter(reader[0]), rows)))
-            for reader in self._readers
-        ]
+        return [self.column(role, rows) for role in self._readers]
+
+    def column(self, role: str, rows: Sequence[list[str]]) -> Sequence[Any]:
+        reader = self._readers[role]
+        return [None] * len(rows) if reader is None else reader[1](list(map(reader[0], rows)))
 
     def fit(self, fields: list[str]) -> list[str]:
         """A row that has every column that is read. One that stops early may do so in the middle of a number."""
@@ -76,68 +84,30 @@ class SampleColumns:
             raise InputError(f"it is cut short after {count} fields")
         return layout.fit(fields)
 
-    def _label_reader(self, role: str) -> Callable[[str], object]:
-        """For a column whose values repeat, and whose bad values should not cost the row."""
-        if role == "mode":
-            return mode_of
+    def _reader(self, role: str) -> ColumnReader:
+        if role not in _LENIENT:
+            return self.layout.column_reader(role)
+        return partial(_read_each, mode_of if role == "mode" else self._lenient_reader(role))
+
+    def _lenient_reader(self, role: str) -> Callable[[str], object]:
         read = self.layout.number_reader(role)
 
         @lru_cache(maxsize=4096)
-        def read_label(text: str) -> float | None:
-            try:
+        def read_leniently(text: str) -> float | None:
+            number = None
+            with suppress(InputError):
                 number = read(text)
-            except InputError:
-                return None
-            if number is None or role == "temperature":
+            if number is None or role not in ("cycle", "step"):
                 return number
             if number.is_integer() and 0 <= number <= MAX_CYCLE:
                 return int(number)
             if role == "cycle":
                 message = f"{quote(text.strip())} is no cycle number, so cycles are counted from the current"
-                self.layout.warn_once(role, message)
+                self.layout.warn(message, topic=role)
             return None
 
-        return read_label
+        return read_leniently
 
-    def _rows_are_steps(self) -> bool:
-        columns = self.layout.columns
-        if "mode" not in columns or {"current", "voltage"} <= columns.keys():
-            return False
-        labels = self.layout.texts(columns.get("step") or columns["mode"])
-        return sum(earlier != later for earlier, later in pairwise(labels)) >= 0.6 * (len(labels) - 1)
 
-    def _settle_time(self, counter: str | None) -> None:
-        layout, columns = self.layout, self.layout.columns
-        if "time" not in columns and (stamp := columns.get("timestamp")):
-            texts, numbers = layout.texts(stamp), layout.numbers("timestamp")
-            if numbers and max(numbers) < _EARLIEST_UNIX_S and not dates.are_serials(texts):
-                columns["time"] = replace(columns.pop("timestamp"), unit="ms" * squash(stamp.name).endswith("ms"))
-        time = columns.get("time")
-        if time is None or time.unit or any(":" in text for text in layout.texts(time)[:1]):
-            return
-        if layout.vendor == "Maccor":
-            columns["time"] = replace(time, unit="min")
-        elif counter is None and layout.vendor != "Arbin":
-            layout.warnings.append(
-                f"{quote(time.name)} has no unit and is read as seconds; if not, give for example "
-                f"--column time_ms={quote(time.name)}"
-            )
-
-    def _require_direction(self, counter: str | None) -> None:
-        columns = self.layout.columns
-        if "current" in columns:
-            if counter is None and not columns.keys() & {"time", "timestamp"}:
-                raise InputError("there is no time to integrate the current over: name it with --column time_s=HEADER")
-        elif counter is None:
-            raise InputError("neither a current nor a capacity was found: name one with --column current_a=HEADER")
-        elif counter == "capacity" and "mode" not in columns and not self._voltage_only_falls():
-            name = quote(columns[counter].name)
-            raise InputError(
-                f"each cycle has several rows, and nothing tells charge from discharge: name the current with --column "
-                f"current_a=HEADER, or give --column discharge_capacity={name} if {name} only counts discharge"
-            )
-
-    def _voltage_only_falls(self) -> bool:
-        voltages = self.layout.numbers("voltage") if "voltage" in self.layout.columns else []
-        changes = [later - earlier for earlier, later in pairwise(voltages) if abs(later - earlier) < abs(earlier) / 10]
-        return bool(voltages) and sum(changes) < -0.05 * abs(voltages[0])
+def _read_each(read: Callable[[str], object], texts: list[str]) -> list[object]:
+    return [read(texts[0])] * len(texts) if texts.count(texts[0]) == len(texts) else list(map(read, texts))

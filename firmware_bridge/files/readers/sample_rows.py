@@ -1,36 +1,53 @@
-"""One cell's rows of samples, or of steps, to readings."""
+"""One cell's rows of samples to readings."""
+
+import math
 
 from firmware_bridge.contract.records import InputError, Mode, Reading
+from firmware_bridge.cycles.meter import counter_rise
+from firmware_bridge.files.readers.batches import Batches
 from firmware_bridge.files.readers.sample_columns import SampleColumns, Values
+
+_SET_BACK_S = 7200.0
+"""More than the end of summer time."""
 
 
 class CellRows:
-    def __init__(self, columns: SampleColumns, rig: str, cell: str) -> None:
-        self._columns, self._rig, self._cell = columns, rig, cell
-        self._infers_mode = columns.infers_mode
+    def __init__(self, columns: SampleColumns, batches: Batches, *, by_counters: bool, all_dates: bool) -> None:
+        """`by_counters`: the counter that is rising tells the direction."""
+        self._columns, self._batches = columns, batches
+        self._by_counters, self._all_dates = by_counters, all_dates
         self._mode: Mode | None = None
-        self._counters = (0.0, 0.0)
+        self._counters: tuple[float, float] | None = None
         self._dated: tuple[bool, bool, Mode | None] | None = None
-        self._time_s = 0.0
-        self._steps = 0
+        self._clock_s = -math.inf
+        self._least_s = math.inf
+        self._latest_date = -math.inf
+        self._current_a = 0.0
+        self._seen: set[tuple[str, ...]] = set()
 
-    def reading(self, fields: list[str], values: Values) -> Reading:
-        current, voltage, time_s, counter, charge_counter, temperature, cycle, step, mode = values
-        if current is None:
-            if self._columns.has_current:
-                raise InputError("it has no current")
-            current = 0.0
-        if self._infers_mode:
-            mode = self._mode_from_counters(current, abs(charge_counter or 0.0), abs(counter or 0.0))
+    def reading(self, line: int, fields: list[str], values: Values) -> Reading | None:
+        """None for a row that was there before, as where two exports overlap."""
+        current, voltage, time_s, counter, charge_counter, temperature, resistance, cycle, step, mode = values
+        if current is None and self._columns.has_current:
+            raise InputError("it has no current")
+        timestamp = self._timestamp(fields, None) if time_s is None else None
+        clock_s = timestamp if time_s is None else time_s
+        goes_back = clock_s is not None and clock_s < self._clock_s
+        if (goes_back or self._seen) and self._is_repeat(line, fields, clock_s or 0.0):
+            return None
+        if current is None or self._by_counters:
+            current, mode = self._from_counters(current, mode, clock_s, counter or 0.0, charge_counter or 0.0)
+        if clock_s is not None:
+            self._clock_s = clock_s
         # Dates are slow to read, and beside a clock only those at the ends of a discharge matter.
-        phase, timestamp = (current > 0, current < 0, mode), None
-        if time_s is None or phase != self._dated or time_s < self._time_s:
+        phase = (current > 0, current < 0, mode)
+        if time_s is not None and (phase != self._dated or goes_back or self._all_dates):
             timestamp, self._dated = self._timestamp(fields, time_s), phase
-        self._time_s = time_s or 0.0
+            self._least_s = min(self._least_s, time_s)
         return Reading(
-            self._cell,
+            "",
             current,
-            self._rig,
+            "",
             voltage,
             time_s,
             timestamp,
@@ -39,28 +56,19 @@ class CellRows:
             counter,
             mode=mode,
             step=step,
+            charge_counter_ah=charge_counter,
+            resistance_ohm=resistance,
         )
 
-    def step_ends(self, fields: list[str], values: Values) -> list[Reading]:
-        """A step's row gives its capacity and duration, so it stands for a reading at each end."""
-        _, _, duration_s, counter, _, _, cycle, _, mode = values
-        capacity_ah, start_s = abs(counter or 0.0), self._time_s
-        self._time_s += max(duration_s or 0.0, 0.0)
-        self._steps += 1
-        return [
-            Reading(
-                self._cell,
-                capacity_ah * 3600 / max(duration_s, 1e-3) if duration_s and mode else 0.0,
-                self._rig,
-                time_s=None if duration_s is None else time_s,
-                timestamp=None if at_end or duration_s is None else self._timestamp(fields, time_s),
-                cycle=cycle,
-                counter_ah=capacity_ah if at_end else 0.0,
-                mode=mode,
-                step=self._steps,
-            )
-            for at_end, time_s in ((False, start_s), (True, self._time_s))
-        ]
+    def _is_repeat(self, line: int, fields: list[str], clock_s: float) -> bool:
+        """Where a clock starts again, like rows may follow without being the same ones, unless they have dates."""
+        if not self._seen and (clock_s > self._least_s or not self._columns.has_time):
+            self._seen = self._batches.rows_before(line)
+        if tuple(fields) in self._seen:
+            self._columns.layout.warn(f"line {line} repeats earlier rows; repeats are left out", topic="repeats")
+            return True
+        self._seen = set()
+        return False
 
     def _timestamp(self, fields: list[str], time_s: float | None) -> float | None:
         columns, timestamp = self._columns, None
@@ -69,21 +77,32 @@ class CellRows:
         except InputError as error:
             if not columns.has_time:
                 raise
-            columns.layout.warn_once("dates", f"{error}; such dates are left out")
+            columns.layout.warn(f"{error}; such dates are left out", topic="dates")
         if timestamp is None and time_s is None and not columns.has_counter:
             raise InputError("it has no time")
+        if timestamp is not None:
+            if timestamp < self._latest_date - _SET_BACK_S:
+                columns.layout.warn("the dates go backwards, and the rows are read in their order", topic="order")
+            self._latest_date = timestamp
         return timestamp
 
-    def _mode_from_counters(self, current: float, charged: float, discharged: float) -> Mode | None:
-        """For as long as the current shows no sign, the counter that is rising tells its direction."""
-        charge_rise, discharge_rise = charged - self._counters[0], discharged - self._counters[1]
-        self._counters = (charged, discharged)
-        if current < 0:
-            self._infers_mode, self._mode = False, None
-        elif self._dated is None:
-            self._mode = None if self._columns.has_current or charged else "discharge"
-        elif charge_rise > 0 or discharge_rise > 0:
-            self._mode = "charge" if charge_rise > discharge_rise else "discharge"
-        elif (charge_rise < 0 or discharge_rise < 0) and self._columns.has_charge_counter:
-            self._mode = "rest"
-        return self._mode
+    def _from_counters(
+        self, current: float | None, mode: Mode | None, clock_s: float | None, counter: float, charge_counter: float
+    ) -> tuple[float, Mode | None]:
+        """The size of a current that has no column, and the direction of one that has no sign."""
+        last, self._counters = self._counters, (counter, charge_counter)
+        if last is None:
+            is_discharge = self._by_counters and current is None and not charge_counter
+            self._mode = "discharge" if is_discharge else None
+            return current or 0.0, mode or self._mode
+        interval_h = 0.0 if clock_s is None else (clock_s - self._clock_s) / 3600
+        expected_ah = abs(self._current_a if current is None else current) * max(interval_h, 0.0)
+        out_ah = counter_rise(counter, last[0], expected_ah) if counter else 0.0
+        in_ah = counter_rise(charge_counter, last[1], expected_ah) if charge_counter else 0.0
+        if out_ah or in_ah:
+            self._mode = "charge" if in_ah > out_ah else "discharge"
+        elif (counter, charge_counter) != last and self._columns.has_charge_counter:
+            self._mode = None
+        if current is None:
+            current = self._current_a = max(out_ah, in_ah) / interval_h if interval_h > 0 else 0.0
+        return current, (self._mode or "rest") if self._by_counters else mode

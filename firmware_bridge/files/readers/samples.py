@@ -1,140 +1,124 @@
-"""Tables of raw samples or of steps, built into cycles."""
+"""Tables of raw samples, built into cycles."""
 
 from collections.abc import Iterator
-from itertools import islice, pairwise, repeat
-from typing import Any
+from contextlib import suppress
+from typing import NamedTuple
 
-from msgspec import structs
-
-from firmware_bridge.contract.limits import MAX_CELLS
-from firmware_bridge.contract.messages import check_measurement
-from firmware_bridge.contract.records import InputError, Measurement, Notice, Numbering, Reading
-from firmware_bridge.cycles import CycleBuilder
-from firmware_bridge.files.readers.reader import IDENTITY, THRESHOLDS, Item, Reader, Unfinished
-from firmware_bridge.files.readers.sample_columns import SampleColumns
+from firmware_bridge.contract.records import InputError, Measurement, Notice
+from firmware_bridge.cycles import CycleBuilder, Witness
+from firmware_bridge.cycles.witnesses import COUNTER, VOLTAGE
+from firmware_bridge.files.readers.batches import Batches
+from firmware_bridge.files.readers.building import BuildingReader
+from firmware_bridge.files.readers.directions import Counted, Directions
+from firmware_bridge.files.readers.kinds import IDENTITY
+from firmware_bridge.files.readers.own_summary import OwnSummary
+from firmware_bridge.files.readers.reader import TRAITS, Item
+from firmware_bridge.files.readers.sample_columns import ROLES, SampleColumns, settle_columns
 from firmware_bridge.files.readers.sample_rows import CellRows
-from firmware_bridge.files.readers.thinning import is_steady
+from firmware_bridge.files.readers.survey import Survey
 from firmware_bridge.files.tables.layout import Layout
 from firmware_bridge.files.tables.table import Progress
 
-_BATCH_ROWS = 32
-"""Larger batches of wide rows fall out of the processor's cache, and are slower."""
-_KEPT_ROWS = ((0, 1), (1, 1), (-1, _BATCH_ROWS - 2))
-"""Of a steady batch. The second row tells whether the interval before the first was a gap."""
-_MOST_REJECTIONS = 20
-_ROLES = ("time", "timestamp", "current", "voltage", "temperature", "cycle", "step", "mode")
-_COUNTERS = ("discharge_capacity", "capacity", "charge_capacity")
-_NO_DISCHARGE = (
-    "no discharge was found; if positive current discharges, give --current-sign discharge, "
-    "and if the current has no sign, name the step type with --column mode=HEADER"
-)
-_NUMBERINGS = {
-    "auto": "the file's, as long as each holds one discharge",
-    "vendor": "the file's",
-    "discharge": "discharges counted from 1",
-}
+_MOST_SURVEYED_LINES = 300_000
 
 
-class SampleReader(Reader):
-    def __init__(self, layout: Layout, cell: str, silent_s: float | None) -> None:
+class _Cell(NamedTuple):
+    rows: CellRows
+    directions: Directions | None
+    builder: CycleBuilder
+
+
+class SampleReader(BuildingReader):
+    kind = "samples"
+
+    def __init__(self, layout: Layout, cell: str, silent_s: float | None, summary: Layout | None = None) -> None:
+        layout.keep(*IDENTITY, *TRAITS, *ROLES)
         super().__init__(layout, cell, silent_s)
-        layout.keep(*IDENTITY, "cell_type", *_ROLES, *_COUNTERS, *THRESHOLDS)
-        self._columns = SampleColumns(layout)
-        self.kind = "one row for each step" if self._columns.are_steps else "samples"
-        self._numbering = self._choose_numbering()
-        self._thresholds = self._number_readers(THRESHOLDS)
-        self._cells: dict[tuple[str, str], tuple[CellRows, CycleBuilder]] = {}
-        self._rejections = 0
+        settle_columns(layout)
+        columns = layout.columns
+        if layout.vendor == "Maccor" and "time" in columns and not columns["time"].unit:
+            layout.set_unit("time", "s" if layout.is_spelled_time("time") else "min")
+        read_date = layout.date_reader(essential="time" not in columns and layout.counter_role is None)
+        survey = Survey(layout, self._first_cell(SampleColumns(layout, read_date)))
+        survey.settle_units()
+        self._direction = survey.settle_direction()
+        self._columns = SampleColumns(layout, read_date)
+        self._batches = Batches(self._columns)
+        self._cells: dict[tuple[str, str], _Cell] = {}
+        self._summary = summary and OwnSummary(summary, silent_s is not None)
 
-    def findings(self) -> list[tuple[str, str]]:
-        of_cells = {("capacity", one): None for _, cell in self._cells.values() for one in cell.capacity_sources()}
-        return [*super().findings(), *of_cells, ("numbering", _NUMBERINGS[self._numbering])]
+    def findings(self) -> dict[str, str]:
+        return {"sign": self._direction.finding, **super().findings()}
+
+    def witnesses(self) -> list[Witness]:
+        """Not those that only repeat what was worked out from them."""
+        echoes = {COUNTER: not self._columns.has_current, VOLTAGE: self._direction.source == "voltage"}
+        witnesses = [witness for witness in super().witnesses() if not echoes.get(witness.name)]
+        return witnesses + (self._summary.witnesses if self._summary else [])
 
     def read(self, progress: Progress | None) -> Iterator[Item]:
+        for item in self._items(progress):
+            if self._summary and not isinstance(item, Notice):
+                self._summary.note(item if isinstance(item, Measurement) else item.measurement)
+            yield item
+        if self._summary and (doubt := self._summary.compare("cycle" in self.layout.columns)):
+            yield Notice("witness", doubt, self.rig, self._only_cell())
+
+    def _items(self, progress: Progress | None) -> Iterator[Item]:
         yield from self._take_warnings()
-        are_steps, warnings = self._columns.are_steps, self.layout.warnings
+        columns, pending = self._columns, self.layout.table.warnings.pending
         one_cell = None if self.layout.columns.keys() & IDENTITY else self._cell_of(self.rig, self.cell)
-        has_ratings = bool(self._thresholds) or "cell_type" in self.layout.columns
-        thin = one_cell is not None and not (has_ratings or are_steps)
-        for line, fields, values, count in self._parsed_rows(progress, thin):
+        has_traits = bool(self.layout.columns.keys() & TRAITS)
+        for line, fields, values, count in self._batches.parsed(progress):
             try:
                 if values is None:
-                    fields = self._columns.fit(fields)
-                    values = [column[0] for column in self._columns.values([fields])]
-                rows, builder = one_cell or self._cell_of(*self._identity(fields))
-                if are_steps:
-                    output = [item for reading in rows.step_ends(fields, values) for item in builder.add_row(reading)]
-                else:
-                    reading = rows.reading(fields, values)
-                    output = builder.add_row(self._rated(reading, fields) if has_ratings else reading, count)
+                    fields = columns.fit(fields)
+                    values = [column[0] for column in columns.values([fields])]
+                rows, directions, builder = one_cell or self._cell_of(*self._identity(fields))
+                if has_traits:
+                    builder.note_traits(self._checked_traits(fields))
+                reading = rows.reading(line, fields, values)
             except InputError as error:
-                self._rejections += 1
-                if self._rejections <= _MOST_REJECTIONS:
-                    yield self._rejection(line, fields, error)
+                yield from self._reject(line, fields, error)
                 continue
+            if reading is None:
+                continue
+            if directions is None:
+                output = builder.add_row(reading, count)
+            else:
+                output = _add_all(builder, directions.add(reading, count))
             self.row = fields
-            if output or warnings:
+            if output or pending:
                 yield from self._take_warnings()
                 yield from output
-        if self._rejections > _MOST_REJECTIONS:
-            message = f"{self._rejections - _MOST_REJECTIONS:,} more rows could not be read"
-            yield Notice("rejected", message, self.rig, self._only_cell())
-        yield from self._take_warnings()
-        yield from self._last_cycles()
+        for _, directions, builder in self._cells.values():
+            yield from _add_all(builder, directions.flush() if directions else [])
+        yield from self._last_items()
 
-    def _last_cycles(self) -> Iterator[Item]:
-        for (rig, cell), (_, builder) in self._cells.items():
-            if self.silent_s is not None:
-                yield from builder.lull(self.silent_s)
-                continue
-            is_whole = builder.looks_finished()
-            for item in builder.finish():
-                yield Unfinished(item) if isinstance(item, Measurement) and not is_whole else item
-            if not builder.has_cycles:
-                yield Notice("file", _NO_DISCHARGE, rig, cell)
+    def _first_cell(self, columns: SampleColumns) -> Iterator[Counted]:
+        """One cycler wrote the file, so one cell's readings speak for all. Bad rows are reported later."""
+        batches, first = Batches(columns), None
+        rows = CellRows(columns, batches, by_counters=False, all_dates=True)
+        for line, fields, values, count in batches.parsed(None):
+            with suppress(InputError):
+                if values is None:
+                    fields = columns.fit(fields)
+                    values = [column[0] for column in columns.values([fields])]
+                first = first or self._identity(fields)
+                if self._identity(fields) == first and (reading := rows.reading(line, fields, values)):
+                    yield reading, count
+            if line > _MOST_SURVEYED_LINES:
+                return
 
-    def _cell_of(self, rig: str, cell: str) -> tuple[CellRows, CycleBuilder]:
+    def _cell_of(self, rig: str, cell: str) -> _Cell:
         if (rig, cell) not in self._cells:
-            if len(self._cells) >= MAX_CELLS:
-                raise InputError(f"the file has more cells than the limit of {MAX_CELLS:,}")
-            builder = CycleBuilder(rig, cell, numbering=self._numbering, sign=self.layout.options.current_sign)
-            self._cells[rig, cell] = CellRows(self._columns, rig, cell), builder
+            source, sign, _ = self._direction
+            builder = self._new_builder(rig, cell, sign)
+            rows = CellRows(self._columns, self._batches, by_counters=source == "counters", all_dates=False)
+            directions = Directions(self._columns.has_current) if source == "voltage" else None
+            self._cells[rig, cell] = _Cell(rows, directions, builder)
         return self._cells[rig, cell]
 
-    def _parsed_rows(self, progress: Progress | None, thin: bool) -> Iterator[tuple[int, list[str], Any, int]]:
-        """Line, fields, their `Values`, and how many rows they stand for.
 
-        The values are None throughout a batch that has a bad row, which must then be read row by row.
-        """
-        rows, width, fit = self.layout.rows(progress), len(self.layout.table.header), self._columns.fit
-        while batch := list(islice(rows, _BATCH_ROWS)):
-            lines, unfitted = zip(*batch, strict=True)
-            try:
-                fitted = [fields if len(fields) == width else fit(fields) for fields in unfitted]
-                columns = self._columns.values(fitted)
-            except InputError:
-                yield from zip(lines, unfitted, repeat(None), repeat(1))
-                continue
-            if thin and len(batch) == _BATCH_ROWS and is_steady(columns):
-                for index, count in _KEPT_ROWS:
-                    yield lines[index], fitted[index], [column[index] for column in columns], count
-            else:
-                yield from zip(lines, fitted, zip(*columns, strict=True), repeat(1))
-
-    def _rated(self, reading: Reading, fields: list[str]) -> Reading:
-        ratings = {field: read(fields[index]) for field, index, read in self._thresholds}
-        rated = structs.replace(reading, cell_type=self._cell_type(fields), **ratings)
-        check_measurement(structs.replace(Measurement(reading.cell, 0, 0.0), **ratings))
-        return rated
-
-    def _choose_numbering(self) -> Numbering:
-        layout, numbering = self.layout, self.layout.options.numbering
-        numbers = layout.numbers("cycle") if "cycle" in layout.columns else []
-        if numbering == "vendor" and not numbers:
-            layout.warnings.append("the file has no cycle numbers, so --numbering vendor adds all discharges up")
-        if numbering != "auto":
-            return numbering
-        if self._only_cell() and any(later < earlier for earlier, later in pairwise(numbers)):
-            layout.warnings.append("the cycle numbers go backwards, so cycles are counted from the current")
-            return "discharge"
-        return "auto" if "cycle" in layout.columns else "discharge"
+def _add_all(builder: CycleBuilder, readings: list[Counted]) -> list[Measurement | Notice]:
+    return [item for reading, rows in readings for item in builder.add_row(reading, rows)]

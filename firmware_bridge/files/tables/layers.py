@@ -1,85 +1,115 @@
-"""Neware's layered export as one flat table.
+"""Layered exports, as Neware and Landt write them, as flat tables.
 
-It has a header for each layer (cycle, step, record), and a row's layer shows in how many empty fields lead it.
+There is a header for each layer (cycle, step, record), and a row's layer shows in how many empty fields lead it.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from firmware_bridge.files.headers import meaning_of
+from firmware_bridge.files.tables.table import Progress, Row, Rows, Table, roles_in
 
 _CARRIED_ROLES = ("cycle", "step", "mode")
 
 
 @dataclass(frozen=True)
 class Layered:
-    layers: list[list[str]]
-    """The headers, outermost first."""
-    has_records: bool
+    headers: list[list[str]]
+    """Outermost first."""
+    indents: list[int]
+    """Of each layer's rows."""
+    is_padded: bool
 
     @property
     def extra_headers(self) -> int:
-        return len(self.layers) - 1
+        return len(self.headers) - 1
 
-    @property
-    def header(self) -> list[str]:
-        if not self.has_records:
-            return self.layers[0]
-        return [self.layers[layer][index] for layer, index in self._carried()] + self.layers[-1]
-
-    def rows(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
-        """The records, each led by its cycle and step; without records, the cycles."""
-        if self.has_records:
-            return self._records(rows)
-        return ((line, fields[: len(self.layers[0])]) for line, fields in rows if fields and fields[0].strip())
+    def tables(self, sheet: Table) -> list[Table]:
+        """The records, each led by its cycle and step, and the outermost layer."""
+        outer = replace(sheet, header=self.headers[0], rows=partial(self._outermost, sheet.rows))
+        if not {"current", "voltage"} <= roles_in(self.headers[-1]):
+            return [outer]
+        header = [self.headers[layer][index] for layer, index in self._carried()] + self.headers[-1]
+        return [replace(sheet, header=header, rows=partial(self._records, sheet.rows)), outer]
 
     def _carried(self) -> list[tuple[int, int]]:
         return [
             (layer, index)
-            for layer, header in enumerate(self.layers[:-1])
+            for layer, header in enumerate(self.headers[:-1])
             for index, name in enumerate(header)
             if (meaning := meaning_of(name)) and meaning.role in _CARRIED_ROLES
         ]
 
-    def _records(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
-        indents = [_indent(header) for header in self.layers]
-        carried, outer_width = self._carried(), len(self.layers[0])
-        latest: list[list[str]] = [[] for _ in self.layers]
+    def _outermost(self, rows: Rows, progress: Progress | None) -> Iterator[Row]:
+        for line, fields in rows(progress):
+            if "".join(fields[: self.indents[1]]).strip():
+                yield line, (_filled(fields) if self.is_padded else fields)[: len(self.headers[0])]
+
+    def _records(self, rows: Rows, progress: Progress | None) -> Iterator[Row]:
+        indents, carried, outer_width = self.indents, self._carried(), len(self.headers[0])
+        latest: list[list[str]] = [[] for _ in self.headers]
         lead = [""] * len(carried)
-        for line, fields in rows:
-            if not "".join(fields[: indents[-1]]).strip():
+        for line, padded in rows(progress):
+            fields = _filled(padded) if self.is_padded else padded
+            if not "".join(padded[: indents[-1]]).strip():
                 yield line, lead + fields if any(fields) else fields
                 continue
-            layer = 0 if fields[0].strip() else 1
+            layer = 0 if "".join(padded[: indents[1]]).strip() else 1
             latest[layer] = fields
             # BTSDA joins a test's first step row on to its first cycle row.
             if layer == 0 and "".join(fields[outer_width:]).strip():
-                latest[1] = [""] * indents[1] + fields[outer_width:]
+                latest[1] = [""] * _indent(self.headers[1]) + fields[outer_width:]
             lead = [latest[layer][index] if index < len(latest[layer]) else "" for layer, index in carried]
 
 
-def flatten(header: Sequence[str], following: Sequence[Sequence[str]]) -> Layered | None:
+def layers_of(header: Sequence[str], below: Sequence[Row]) -> Layered | None:
     """None unless the rows that follow the header are the headers of deeper layers."""
-    layers = [_trimmed(header)]
-    for fields in following:
-        if _indent(fields) <= _indent(layers[-1]) or len(_roles(fields)) < 2:
+    headers = [_trimmed(header)]
+    for _, fields in below[:2]:
+        if _indent(fields) <= _indent(headers[-1]) or len(roles_in(fields)) < 2:
             break
-        layers.append(_trimmed(fields))
-    if len(layers) == 1:
+        headers.append(_trimmed(fields))
+    if len(headers) == 1:
         return None
-    return Layered(layers, has_records={"current", "voltage"} <= _roles(layers[-1]))
+    sample = [fields for _, fields in below[len(headers) - 1 :]]
+    indents = sorted({_indent(fields) for fields in sample})
+    if len(indents) == len(headers) and _is_padded(headers[-1], [row for row in sample if _indent(row) == indents[-1]]):
+        return Layered([_filled(header) for header in headers], indents, is_padded=True)
+    return Layered(headers, [_indent(header) for header in headers], is_padded=False)
 
 
-def _roles(fields: Sequence[str]) -> set[str]:
-    return {meaning.role for field in fields if (meaning := meaning_of(field))}
+def without_padding(table: Table, below: Sequence[Row]) -> Table:
+    if not _is_padded(table.header, [fields for _, fields in below]):
+        return table
+    return replace(table, header=_filled(table.header), rows=partial(_filled_rows, table.rows))
+
+
+def _is_padded(header: list[str], sample: list[list[str]]) -> bool:
+    """Reports line their columns up with extra tabs, and not as many in the rows as in the header.
+
+    Such a row has a value for each name, but not under it.
+    """
+    places = [index for index, name in enumerate(header) if name.strip()]
+    of_rows = [[index for index, text in enumerate(fields) if text.strip()] for fields in sample]
+    shifted = sum(len(filled) == len(places) and len(set(filled) - set(places)) > 1 for filled in of_rows)
+    return shifted > len(sample) / 2
+
+
+def _filled_rows(rows: Rows, progress: Progress | None) -> Iterator[Row]:
+    return ((line, _filled(fields)) for line, fields in rows(progress))
+
+
+def _filled(fields: Sequence[str]) -> list[str]:
+    return [text for text in fields if text.strip()]
 
 
 def _indent(fields: Sequence[str]) -> int:
-    return next((index for index, field in enumerate(fields) if field.strip()), 0)
+    return next((index for index, text in enumerate(fields) if text.strip()), 0)
 
 
 def _trimmed(fields: Sequence[str]) -> list[str]:
-    names = [field.strip() for field in fields]
+    names = [text.strip() for text in fields]
     while names and not names[-1]:
         names.pop()
     return names

@@ -4,15 +4,18 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import takewhile
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.headers import squash
-from firmware_bridge.files.settings import ReadOptions
+from firmware_bridge.files.settings import ReadOptions, meaning_of_key
 from firmware_bridge.files.tables import dates
-from firmware_bridge.files.tables.table import Progress, Row, Table, candidates
+from firmware_bridge.files.tables.body import own_rows
+from firmware_bridge.files.tables.heading import top_of
+from firmware_bridge.files.tables.table import CAPACITIES, Progress, Row, Table, candidates
+from firmware_bridge.files.tables.units import TIME, UNITS
 from firmware_bridge.files.tables.values import (
     ColumnReader,
     NumberReader,
@@ -22,24 +25,12 @@ from firmware_bridge.files.tables.values import (
     is_missing,
     number_reader,
 )
+from firmware_bridge.files.tables.vendors import vendor_of
 
-PLAIN = "plain table"
-_SURVEYED_ROWS = 2000
+TOP_ROWS = 2000
+_TOP_LINES = 30_000
+"""Where a table's rows stand among another's, its top is what it has within these."""
 _MOST_WITHOUT_UNIT = 500
-_TOTALS = frozenset(("total", "totals", "sum", "average", "mean", "summe", "合计", "总计"))
-
-# Squashed headers that give a vendor away: each pattern must start some header. The first vendor to match wins.
-_SIGNATURES = {
-    "Battery Data Format": ("testtimesecond|currentampere|cyclecount1|stepcount1",),
-    "Battery Archive": ("cycleindex", "environmenttemperaturec|mincurrenta"),
-    "Maccor": ("m?amphr|ahout|dpttime",),
-    "BioLogic": ("ewev|ecellv|qdischargemah|nschanges", "times|cyclenumber"),
-    "Neware": ("dchgcap|cap(acitance)?dchg|capacityofdischarge|record(id|index)|循环(号|序号)|(数据|记录)序号",),
-    "Arbin": ("cycleindex", "testtime", "dvdt|vmaxoncycle|internalresistance|datapoint|dischargeenergy"),
-    "Basytec": ("ahah$|cyccount",),
-    "Digatron": ("ahaccu",),
-    "Novonix": ("circuittemperature",),
-}
 
 
 @dataclass(frozen=True)
@@ -53,58 +44,69 @@ class Layout:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table = table
         self.options = options
-        self.warnings = table.warnings.pending
-        self.vendor = table.vendor or _vendor_of(table.header)
-        self.top = [fields for _, fields in islice(self.rows(), _SURVEYED_ROWS)]
-        if not self.top:
-            raise InputError("there are no rows below the header")
+        self.vendor = table.vendor or vendor_of(table.header)
+        found = candidates(table.header, options)
+        self._key = next((found[role][0][0] for role in ("current", "cycle", *CAPACITIES) if role in found), 0)
+        near = takewhile(lambda row: row[0] < _TOP_LINES, table.rows(None))
+        self.top = [fields for _, fields in top_of(own_rows(table, near, self._key), TOP_ROWS)]
         self.columns: dict[str, Column] = {}
+        self._texts: dict[int, list[str]] = {}
+        self._twins: dict[str, Column] = {}
         self._time_of_day: Column | None = None
-        self._choose_columns()
+        found["mode"] = found.get("mode", []) + found.get("step", [])
+        for role, choices in found.items():
+            self._choose(role, [Column(index, table.header[index], meaning.unit) for index, meaning in choices])
+        self._settle_rivals()
         self._tell_dates_from_durations()
 
     def rows(self, progress: Progress | None = None) -> Iterator[Row]:
-        """Without empty rows, comments, repeats of the header and totals at the end."""
-        first_name, last = self.table.header[0].lower(), len(self.table.header) - 1
-        suspect = _TOTALS | {first_name, "", "```"}
-        totals: list[Row] = []
-        names: set[str] = set()
-        for row in self.table.rows(progress):
-            fields = row[1]
-            first = fields[0].strip().lower() if fields else ""
-            if first in suspect or (len(fields) <= last and first[0] == "#"):
-                if first in _TOTALS and first not in names and len(totals) < len(_TOTALS):
-                    totals.append(row)
-                    continue
-                if self._is_filler(first, fields):
-                    continue
-            if totals:  # More rows follow, so those were a cell of that name.
-                names.update(fields[0].strip().lower() for _, fields in totals)
-                yield from totals
-                totals.clear()
-            yield row
-        for line, fields in totals:
-            self.warn_once(f"line {line}", f"line {line} starts with {quote(fields[0])} and is left out as a total")
+        return own_rows(self.table, self.table.rows(progress), self._key)
 
-    def _is_filler(self, first: str, fields: list[str]) -> bool:
-        if first.startswith(("#", "```")) and first != self.table.header[0].lower():
-            return True
-        second = fields[1].strip().lower() if len(fields) > 1 else ""
-        return (second != "" and second == self.table.header[1].lower()) or not "".join(fields).strip()
+    @property
+    def counter_role(self) -> str | None:
+        """The column that counts discharged capacity, alone or with the charge."""
+        return next((role for role in ("discharge_capacity", "capacity") if role in self.columns), None)
+
+    def warn(self, message: str, topic: str | None = None) -> None:
+        self.table.warnings.add(message, topic)
+
+    def is_spelled_time(self, role: str, column: Column | None = None) -> bool:
+        """Whether it holds durations such as 01:30:00, whose unit is plain."""
+        texts = self.texts(column or self.columns[role])
+        return UNITS.get(role) is TIME and sum(":" in text for text in texts) > len(texts) / 2
+
+    def is_stated(self, role: str) -> bool:
+        """Whether the user has given this column's unit."""
+        return any(meaning.role == role and meaning.unit for meaning in map(meaning_of_key, self.options.columns))
 
     def texts(self, column: Column) -> list[str]:
         """The column's fields at the top of the table, where they are filled in."""
         index = column.index
-        return [fields[index] for fields in self.top if index < len(fields) and not is_missing(fields[index])]
+        if index not in self._texts:
+            self._texts[index] = [row[index] for row in self.top if index < len(row) and not is_missing(row[index])]
+        return self._texts[index]
 
-    def numbers(self, role: str) -> list[float]:
+    def aligned_texts(self, role: str) -> list[str]:
+        """One for each row of the top, empty where there is none."""
+        index = self.columns[role].index if role in self.columns else len(self.table.header)
+        return [fields[index] if index < min(len(fields), len(self.table.header)) else "" for fields in self.top]
+
+    def aligned_numbers(self, role: str) -> list[float | None]:
+        return self._numbers_in(role, self.columns.get(role), self.aligned_texts(role))
+
+    def numbers(self, role: str, column: Column | None = None) -> list[float]:
         """Those of the column's fields at the top of the table that are numbers."""
-        read, numbers = self.number_reader(role), []
-        for text in self.texts(self.columns[role]):
-            try:
-                numbers.append(read(text) or 0.0)
-            except InputError:
-                continue
+        column = column or self.columns.get(role)
+        numbers = self._numbers_in(role, column, self.texts(column) if column else [])
+        return [number for number in numbers if number is not None]
+
+    def _numbers_in(self, role: str, column: Column | None, texts: list[str]) -> list[float | None]:
+        numbers: list[float | None] = [None] * len(texts)
+        if column is not None:
+            read = self.number_reader(role, column)
+            for position, text in enumerate(texts):
+                with suppress(InputError):
+                    numbers[position] = read(text)
         return numbers
 
     def number_reader(self, role: str, column: Column | None = None) -> NumberReader:
@@ -138,12 +140,33 @@ class Layout:
             raise InputError(f"it has {len(fields)} fields, but the header has {width}")
         return fields + [""] * (width - len(fields))
 
-    def warn_once(self, topic: str, message: str) -> None:
-        self.table.warnings.add(message, topic)
-
     def keep(self, *roles: str) -> None:
-        """Forget the columns that will not be read."""
+        """Forget the columns that will not be read, and make sure of those that will."""
         self.columns = {role: self.columns[role] for role in roles if role in self.columns}
+        for role, second in self._twins.items():
+            if (first := self.columns.get(role)) is not None:
+                advice = f"choose one, as in --column {role}={first.index + 1}"
+                if first.name == second.name:
+                    places = f"columns {first.index + 1} and {second.index + 1}"
+                    raise InputError(f"{places} are both called {quote(first.name)}; {advice}")
+                self.warn(f"{quote(first.name)} is read and {quote(second.name)} is not; to be sure, {advice}")
+        self._twins.clear()
+
+    def set_unit(self, role: str, unit: str) -> None:
+        self.columns[role] = replace(self.columns[role], unit=unit)
+
+    def share_unit(self, role: str, other: str) -> None:
+        """With a column of the same quantity that states none."""
+        if other in self.columns and not self.columns[other].unit:
+            self.set_unit(other, self.columns[role].unit)
+
+    def drop_without_unit(self, *roles: str) -> None:
+        """Arbin leaves units out, and means the SI's."""
+        for role in roles:
+            if role in self.columns and not (
+                self.columns[role].unit or self.vendor == "Arbin" or self.is_spelled_time(role)
+            ):
+                del self.columns[role]
 
     def assume_unit(self, role: str, unit: str) -> None:
         """Arbin leaves units out. Elsewhere a missing one is reported, and refused if the values speak against it."""
@@ -154,8 +177,8 @@ class Layout:
             advice = f"--column {role}_m{unit.lower()}={quote(column.name)}"
             if (largest := max(map(abs, self.numbers(role)), default=0.0)) > _MOST_WITHOUT_UNIT:
                 raise InputError(f"{quote(column.name)} has no unit and reaches {largest:g}; if m{unit}, give {advice}")
-            self.warnings.append(f"{quote(column.name)} has no unit and is read as {unit}; if m{unit}, give {advice}")
-        self.columns[role] = replace(column, unit=unit.lower())
+            self.warn(f"{quote(column.name)} has no unit and is read as {unit}; if m{unit}, give {advice}")
+        self.set_unit(role, unit.lower())
 
     def date_reader(self, *, essential: bool) -> Callable[[list[str]], float | None] | None:
         """A function from a row to its timestamp. Dates of doubtful order are left out, unless they are essential."""
@@ -169,7 +192,7 @@ class Layout:
                 advice = "give --date-order day-first or month-first"
                 if essential:
                     raise InputError(f"{doubt}: {advice}")
-                self.warnings.append(f"{doubt}, so the dates are left out: {advice}")
+                self.warn(f"{doubt}, so the dates are left out: {advice}")
                 del self.columns["timestamp"]
                 return None
         read = dates.date_reader(quote(column.name), order, dates.are_serials(texts))
@@ -177,25 +200,29 @@ class Layout:
             return lambda fields: read(f"{fields[index].strip()} {fields[time_of_day.index].strip()}")
         return lambda fields: read(fields[index])
 
-    def _choose_columns(self) -> None:
-        found = candidates(self.table.header, self.options)
-        found["mode"] = found.get("mode", []) + found.get("step", [])
-        for role, choices in found.items():
-            columns = [Column(index, self.table.header[index], meaning.unit) for index, meaning in choices]
-            if role in ("cell", "channel") and role not in self.options.columns:
-                columns = [column for column in columns if self._names_cells(column)]
-            elif role == "mode":
-                columns = [column for column in columns if any(map(mode_of, self.texts(column)))]
-            elif "capacity" in role and len(columns) > 1 and squash(columns[0].name) == squash(columns[1].name):
-                self._refuse_twins(role, columns[0], columns[1])
-            filled = [column for column in columns if self.texts(column)]
-            if columns:
-                self.columns[role] = (filled or columns)[0]
-        if "cell" in self.columns:
-            self.columns.pop("channel", None)
-        if "capacity" in self.columns and "discharge_capacity" in self.columns:
-            unfilled = not self.texts(self.columns["discharge_capacity"]) and self.texts(self.columns["capacity"])
-            del self.columns["discharge_capacity" if unfilled and "current" not in self.columns else "capacity"]
+    def _choose(self, role: str, columns: list[Column]) -> None:
+        """The best named of the columns whose values suit the role."""
+        if role in ("cell", "channel") and role not in self.options.columns:
+            columns = [column for column in columns if self._names_cells(column)]
+        elif role == "mode":
+            columns = [column for column in columns if any(map(mode_of, set(self.texts(column))))]
+        if not columns:
+            return
+        first = self.columns[role] = next((column for column in columns if self.texts(column)), columns[0])
+        if role in CAPACITIES or role == "current":
+            twins = (other for other in columns if other != first and squash(other.name) == squash(first.name))
+            if twin := next((other for other in twins if self.texts(other) not in ([], self.texts(first))), None):
+                self._twins[role] = twin
+
+    def _settle_rivals(self) -> None:
+        columns = self.columns
+        if "cell" in columns:
+            columns.pop("channel", None)
+        if "capacity" in columns and "discharge_capacity" in columns:
+            unfilled = not self.texts(columns["discharge_capacity"]) and self.texts(columns["capacity"])
+            is_doubtful = (unfilled and "current" not in columns) or "discharge_capacity" in self._twins
+            for role in ("discharge_capacity", "charge_capacity") if is_doubtful else ("capacity",):
+                columns.pop(role, None)
 
     def _names_cells(self, column: Column) -> bool:
         """`Sample no` and `Serial no` often count rows, and `Battery` may hold its voltage."""
@@ -204,13 +231,6 @@ class Layout:
             return bool(texts)
         are_numbers = all(re.fullmatch(r"\s*[\d.,]{1,7}\s*", text) for text in texts)
         return not (are_numbers and len(set(texts)) > max(len(texts) / 2, 1))
-
-    def _refuse_twins(self, role: str, first: Column, second: Column) -> None:
-        if self.texts(first) != self.texts(second):
-            raise InputError(
-                f"columns {first.index + 1} and {second.index + 1} are both called {quote(first.name)}; "
-                f"choose one, as in --column {role}={first.index + 1}"
-            )
 
     def _tell_dates_from_durations(self) -> None:
         """`Time` may hold dates, or the time of day beside a date; `Timestamp` may hold a duration."""
@@ -228,7 +248,7 @@ class Layout:
     def _decimal_mark(self, role: str, column: Column) -> str:
         """A colon stands for durations such as 01:30:00."""
         texts = self.texts(column)
-        if role in ("time", "rest") and texts and ":" in texts[0]:
+        if self.is_spelled_time(role, column):
             return ":"
         if self.table.vendor:  # A binary file, whose numbers we spell ourselves.
             return "."
@@ -259,13 +279,3 @@ class Layout:
         if len(grouping) == 1 and any(text.strip().isdecimal() for text in cycles):
             return "." if grouping == {","} else ","
         return None
-
-
-def _vendor_of(header: list[str]) -> str:
-    if {"Test Time / s", "Current / A"} <= set(header):
-        return "Battery Data Format"
-    names = [squash(name) for name in header]
-    for vendor, signatures in _SIGNATURES.items():
-        if all(any(re.match(signature, name) for name in names) for signature in signatures):
-            return vendor
-    return PLAIN

@@ -9,7 +9,8 @@ from functools import lru_cache
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.records import InputError
-from firmware_bridge.files.headers import UNITS, scale_of, squash
+from firmware_bridge.files.headers import squash
+from firmware_bridge.files.tables.units import TIME, UNITS, scale_of
 
 NumberReader = Callable[[str], float | None]
 ColumnReader = Callable[[list[str]], Sequence[float | None]]
@@ -18,7 +19,7 @@ _LARGEST = 1e18
 _MISSING = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none"))
 _NUMBER_AND_UNIT = re.compile(r"([-+]?[\d.,' ]*\d[.,]?(?:e[-+]?\d+)?) *(\D*)")
 _ACCOUNTING_NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-")
-_DURATION = re.compile(r"(?:(\d+)(?: *d(?:ays?)?,? *|[-.]))?(\d+):(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{3}))?")
+_DURATION = re.compile(r"(?:(\d+)(?: *d(?:ays?)?,? *|[-.]))?(\d+):(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{3})(?::\d{3})?)?")
 _SECONDS = re.compile(r"[0-5]\d(?:\.\d*)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+(?:[{mark}]\d*)?") for mark, group in (".,", ",.")
@@ -28,6 +29,11 @@ _PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?") for mark in
 
 def is_missing(text: str) -> bool:
     return text.strip().lower() in _MISSING
+
+
+def looks_numeric(text: str) -> bool:
+    """A number, a date or a duration, by its first digit."""
+    return text.strip().lstrip("+-.,")[:1].isdigit()
 
 
 def decimal_mark(texts: Iterable[str]) -> tuple[str | None, set[str]]:
@@ -75,6 +81,13 @@ def number_reader(name: str, role: str, unit: str, mark: str) -> NumberReader:
     return {".": read, ",": read_with_comma, ":": read_duration}[mark]
 
 
+def read_number(text: str, *, whole: bool = False) -> float | None:
+    """A field on its own, or None if it is empty. `1,100` is 1.1, unless the number must be `whole`."""
+    proven, doubtful = decimal_mark([text])
+    mark = proven or ("," if doubtful == ({"."} if whole else {","}) else ".")
+    return number_reader("the value", "", "", mark)(text)
+
+
 def column_reader(name: str, role: str, unit: str, mark: str) -> ColumnReader:
     """As `number_reader`, for many fields at once, which is several times faster where all are plain numbers."""
     read = number_reader(name, role, unit, mark)
@@ -118,7 +131,7 @@ def _hour_s(text: str) -> float | None:
 def _read_unusual(text: str, name: str, role: str, unit: str, mark: str) -> float | None:
     if not text:
         return None
-    if role in ("time", "rest") and (seconds := duration_s(text)) is not None:
+    if UNITS.get(role) is TIME and (seconds := duration_s(text)) is not None:
         return seconds
     plain = unicodedata.normalize("NFKC", text).replace("−", "-").strip().lstrip("'").lower()
     if accounting := _ACCOUNTING_NEGATIVE.fullmatch(plain):

@@ -13,7 +13,7 @@ from pytest import approx
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files import ReadOptions, opening, read_cycles
 from firmware_bridge.files.containers import neware_binary, workbook
-from firmware_bridge.files.readers import samples
+from firmware_bridge.files.readers.batches import Batches
 from tests.support.cycler_logs import (
     FADING_AH,
     SAMPLE_EXPORTS,
@@ -121,14 +121,24 @@ def test_doubtful_dates_beside_a_clock_are_left_out_with_a_warning(read):
     assert items[0].timestamp is None
 
 
-def test_a_current_without_a_sign_names_the_option(read):
-    (notice,) = read(export_text("plain", [replace(s, current_a=abs(s.current_a)) for s in SAMPLES]))
+@pytest.mark.parametrize("rests", [True, False])
+def test_a_current_without_a_sign_takes_its_direction_from_the_voltage(read, rests):
+    kept = [replace(s, current_a=abs(s.current_a)) for s in SAMPLES if rests or s.mode != "rest"]
+    items = read(export_text("plain", kept))
+    assert capacities(items) == approx(FADING_AH, rel=0.02)
+
+
+def test_a_current_without_a_sign_or_a_voltage_names_the_option(read):
+    (notice,) = read("time_s,current_a\n" + "".join(f"{s.time_s},{abs(s.current_a)}\n" for s in SAMPLES))
     assert "--column mode=" in notice.message
 
 
-def test_a_capacity_that_may_count_charge_too_is_refused(read):
-    with pytest.raises(InputError, match="nothing tells charge from discharge"):
+def test_a_capacity_that_counts_charge_too_is_told_apart_by_the_voltage_or_refused(read):
+    assert_fading(
         read("cycle,voltage_v,capacity_ah\n" + "".join(f"{s.cycle},{s.voltage_v},{s.step_ah}\n" for s in SAMPLES))
+    )
+    with pytest.raises(InputError, match="nothing tells charge from discharge"):
+        read("cycle,time_s,capacity_ah\n" + "".join(f"{s.cycle},{s.time_s},{s.step_ah}\n" for s in SAMPLES))
 
 
 @given(
@@ -152,7 +162,7 @@ def test_leaving_out_steady_rows_changes_nothing(tmp_path_factory, steps, name):
     path.write_text(export_text(name, log.rest().samples))
     thinned = list(read_cycles(path))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(samples, "is_steady", lambda columns: False)
+        patch.setattr(Batches, "thinned", lambda *arguments: None)
         whole = list(read_cycles(path))
     assert (numbers(thinned), notices(thinned)) == (numbers(whole), notices(whole))
     assert capacities(thinned) == approx(capacities(whole), rel=1e-6)

@@ -1,0 +1,193 @@
+"""A first pass over a table of samples, which settles its units and the direction of its current.
+
+Each question is decided by the charge that moved under each answer, so no single row can decide it.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from firmware_bridge.contract.fields import quote
+from firmware_bridge.contract.records import InputError, Reading, Sign
+from firmware_bridge.cycles.clock import Clock, nearest_factor
+from firmware_bridge.cycles.polarity import Polarity
+from firmware_bridge.cycles.spikes import Spikes
+from firmware_bridge.cycles.witnesses import PREFIX_FACTORS
+from firmware_bridge.files.readers.directions import Counted, Directions
+from firmware_bridge.files.tables.layout import Layout
+from firmware_bridge.files.tables.units import scaled_unit, shown_unit
+
+_ENOUGH_ROWS = 30_000
+"""The survey goes on past these only while it has not seen both directions."""
+_CLOCK_FACTORS = (60.0, 1 / 60, 3600.0, 1 / 3600, 86400.0)
+_AGREES = 1.25
+_LIKELY_AH = (1e-5, 1000.0)
+"""From a coin cell's thin film to a large module."""
+_MOST_VOLTS = 1500.0
+_REAL_SHARE = 0.1
+
+
+class Direction(NamedTuple):
+    source: Literal["sign", "counters", "voltage"]
+    sign: Sign
+    finding: str
+
+
+class Survey:
+    def __init__(self, layout: Layout, readings: Iterable[Counted]) -> None:
+        self._layout = layout
+        self._clock, self._polarity, self._spikes = Clock(), Polarity.undecided(), Spikes()
+        self._ratios: dict[float, float] = defaultdict(float)
+        """Charge by the factor between the counter and the integral, with 0 for one that no unit explains."""
+        self._named: dict[str | None, float] = defaultdict(float)
+        self._by_voltage: dict[str | None, float] = defaultdict(float)
+        self._run_ah = self._run_counted_ah = self._largest_run_ah = self._highest_v = 0.0
+        self._last: Reading | None = None
+        self._follow(readings)
+
+    def _follow(self, readings: Iterable[Counted]) -> None:
+        columns = self._layout.columns
+        directions = None if "mode" in columns else Directions("current" in columns, only_clear=True)
+        rows = 0
+        for reading, count in readings:
+            if (rows := rows + count) > _ENOUGH_ROWS and self._has_seen_both():
+                break
+            if self._spikes.holds(reading) and len(self._spikes.held) < 4:
+                continue
+            self._spikes.peak_a = max(self._spikes.peak_a, abs(reading.current_a))
+            self._spikes.held.clear()
+            self._observe(reading, count)
+            if directions is not None and self._polarity.has_one_sign():
+                self._tally(directions.add(reading, count))
+        self._end_run()
+        self._tally(directions.flush() if directions else [])
+
+    def _has_seen_both(self) -> bool:
+        is_signed = self._polarity.is_clear() and not self._polarity.has_one_sign()
+        return is_signed or bool(self._named["discharge"]) or self._voltage_shows_both()
+
+    def _observe(self, reading: Reading, rows: int) -> None:
+        clock, last, self._last = self._clock, self._last, reading
+        clock.advance(reading.time_s, reading.timestamp, rows)
+        self._polarity.observe(reading, clock)
+        self._highest_v = max(self._highest_v, abs(reading.voltage_v or 0.0))
+        if last is None:
+            return
+        now, before = reading.counter_ah or 0.0, last.counter_ah or 0.0
+        is_same_load = reading.current_a * last.current_a > 0 and reading.step == last.step
+        if not is_same_load or clock.restarted or clock.gap or abs(now) < abs(before) / 2:
+            self._end_run()
+            return
+        moved_ah = abs(reading.current_a + last.current_a) * clock.interval_s / 7200
+        self._run_ah, self._run_counted_ah = self._run_ah + moved_ah, self._run_counted_ah + abs(now - before)
+        self._named[reading.mode] += moved_ah
+
+    def _end_run(self) -> None:
+        if self._run_counted_ah and self._run_ah:
+            factors = (1.0, *PREFIX_FACTORS, *_CLOCK_FACTORS)
+            self._ratios[nearest_factor(self._run_counted_ah / self._run_ah, factors, _AGREES) or 0.0] += self._run_ah
+        self._largest_run_ah = max(self._largest_run_ah, self._run_ah)
+        self._run_ah = self._run_counted_ah = 0.0
+
+    def _tally(self, readings: list[Counted]) -> None:
+        for reading, rows in readings:
+            self._by_voltage[reading.mode] += (
+                abs(reading.current_a) if "current" in self._layout.columns else 1
+            ) * rows
+
+    def _voltage_shows_both(self) -> bool:
+        lesser, greater = sorted((self._by_voltage["charge"], self._by_voltage["discharge"]))
+        is_negative = self._polarity.negative.integral_ah > self._polarity.positive.integral_ah
+        return lesser > _REAL_SHARE * greater and not is_negative
+
+    def settle_units(self) -> None:
+        """Put right the unit that the other columns contradict, and say so."""
+        layout, columns, counter = self._layout, self._layout.columns, self._layout.counter_role
+        if "voltage" in columns and self._highest_v > _MOST_VOLTS and not layout.is_stated("voltage"):
+            layout.set_unit("voltage", "mv")
+        ratio = max(self._ratios, key=self._ratios.__getitem__, default=None) if "current" in columns else None
+        pace = self._clock.wall.factor()
+        if pace and pace != 1 and ratio != 1 and self._rescale("time", pace, "the wall clock"):
+            factors = (1.0, *PREFIX_FACTORS, *_CLOCK_FACTORS)
+            ratio, pace = nearest_factor(ratio / pace, factors, _AGREES) if ratio else ratio, 1.0
+            self._largest_run_ah *= self._clock.wall.factor() or 1.0
+        if counter is not None and ratio and ratio != 1:
+            self._blame(counter, ratio, clock_is_sound=pace == 1)
+        self._assume_units(clock_is_checked=pace == 1 or bool(ratio))
+
+    def _blame(self, counter: str, ratio: float, clock_is_sound: bool) -> None:
+        """The counter shows `ratio` times the integral. A column that states no unit is the first suspect."""
+        layout, columns = self._layout, self._layout.columns
+        suspects = [(counter, 1 / ratio, "the integral of the current"), ("current", ratio, "the capacity counter")]
+        if not _LIKELY_AH[0] < self._largest_run_ah < _LIKELY_AH[1]:
+            suspects.reverse()
+        if "time" in columns and not clock_is_sound:
+            suspects.insert(0 if ratio in _CLOCK_FACTORS else len(suspects), ("time", ratio, "the capacity counter"))
+        suspects.sort(key=lambda suspect: bool(columns[suspect[0]].unit) or layout.is_spelled_time(suspect[0]))
+        any(self._rescale(*suspect) for suspect in suspects)
+
+    def _rescale(self, role: str, factor: float, witness: str) -> bool:
+        layout, column = self._layout, self._layout.columns[role]
+        unit = scaled_unit(role, column.unit, factor)
+        if unit is None or layout.is_stated(role) or layout.is_spelled_time(role):
+            return False
+        layout.set_unit(role, unit)
+        if role == layout.counter_role and (other := layout.columns.get("charge_capacity")):
+            layout.set_unit("charge_capacity", scaled_unit(role, other.unit, factor) or unit)
+        if column.unit:
+            shown = shown_unit(role, unit)
+            layout.warn(f"by {witness}, the unit of {quote(column.name)} is {shown}, and it is read so")
+        return True
+
+    def _assume_units(self, clock_is_checked: bool) -> None:
+        layout, columns, counter = self._layout, self._layout.columns, self._layout.counter_role
+        # Where the counter and the current agree, a unit that either states holds for both.
+        is_stated = any(columns[role].unit for role in (counter, "current") if role is not None and role in columns)
+        is_vouched_for = is_stated and "current" in columns and any(self._ratios.keys() - {0.0})
+        for role, unit in ((counter, "Ah"), ("current", "A")):
+            if role is not None and role in columns and not columns[role].unit:
+                layout.set_unit(role, unit.lower()) if is_vouched_for else layout.assume_unit(role, unit)
+        if counter is not None:
+            layout.share_unit(counter, "charge_capacity")
+        time = columns.get("time")
+        is_bare = time is not None and not time.unit and not layout.is_spelled_time("time")
+        if time is not None and is_bare and not clock_is_checked and counter is None and layout.vendor != "Arbin":
+            layout.warn(
+                f"{quote(time.name)} has no unit and is read as seconds; if not, give for example "
+                f"--column time_ms={quote(time.name)}"
+            )
+
+    def settle_direction(self) -> Direction:
+        layout, columns, polarity = self._layout, self._layout.columns, self._polarity
+        if "mode" in columns and self._named["rest"] > math.fsum(self._named.values()) / 2 > 0 and polarity.is_clear():
+            layout.warn(f"{quote(columns.pop('mode').name)} calls steps rests in which charge moves, and is not read")
+        has_current = "current" in columns
+        is_unsigned = not has_current or polarity.has_one_sign()
+        if "mode" in columns and is_unsigned and (self._named["charge"] or not has_current):
+            return Direction("sign", "charge", "the current has none, so the step type gives the direction")
+        has_counters = "charge_capacity" in columns and (polarity.positive.counted_in_ah or not has_current)
+        if "mode" not in columns and is_unsigned:
+            if has_counters or (not has_current and layout.counter_role == "discharge_capacity"):
+                return Direction("counters", "charge", "the current has none, so the counters give the direction")
+            if self._voltage_shows_both() or (not has_current and self._by_voltage["discharge"]):
+                return Direction("voltage", "charge", "the current has none, so the voltage gives the direction")
+        if not has_current:
+            name = quote(columns["capacity"].name)
+            raise InputError(
+                f"each cycle has several rows, and nothing tells charge from discharge: name the current with --column "
+                f"current_a=HEADER, or give --column discharge_capacity={name} if {name} only counts discharge"
+            )
+        return self._sign()
+
+    def _sign(self) -> Direction:
+        stated, (sign, shown_by) = self._layout.options.current_sign, self._polarity.verdict()
+        if stated != "auto":
+            return Direction("sign", stated, f"positive current {stated}s, by the option")
+        found: Sign = "charge" if sign > 0 else "discharge"
+        against = " and ".join(vote.witness for vote in self._polarity.votes() if vote.weight * sign < 0)
+        if against and not self._polarity.has_one_sign():
+            self._layout.warn(f"positive current is taken to {found}, by {shown_by} but against {against}")
+        return Direction(
+            "sign", "auto" if shown_by == "default" else found, f"positive current {found}s, by {shown_by}"
+        )
