@@ -1,7 +1,9 @@
-"""A bridge in this process, whose source delivers what the test hands it."""
+"""Bridges for tests: one in this process, whose source delivers what the test hands it, or the real command."""
 
 import contextlib
 import queue
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -57,3 +59,31 @@ class RunningBridge:
 
     def wait_until_empty(self):
         wait_until(lambda: self.spool.waiting() == 0, 120, "the spool to empty")
+
+
+class BridgeProcess:
+    """`bms-bridge`, with its spool and its log in `folder`."""
+
+    def __init__(self, folder, *arguments):
+        self._log_file = folder / "bridge.log"
+        program = [sys.executable, "-c", "from firmware_bridge.bridge.cli import main; main()"]
+        self._command = [*program, "--spool", folder / "spool", *arguments]
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    @property
+    def log(self):
+        return self._log_file.read_text()
+
+    def start(self):
+        with self._log_file.open("a") as log:
+            self.process = subprocess.Popen(self._command, stderr=log)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()

@@ -16,11 +16,11 @@ def password_of(account):
 class DeployedBroker(Mosquitto):
     """Only the port and the folder differ from an installed one. `config` lines follow the listener's."""
 
-    def __init__(self, folder, *config):
+    def __init__(self, folder, *config, access_list=None):
         shipped = (DEPLOY / "mosquitto" / "bms-prog.conf").read_text().replace("/etc/mosquitto", str(folder))
         lines = [line for line in shipped.splitlines() if not line.startswith("listener")]
         super().__init__(folder, *config, base=[*lines, f"persistence_location {folder}/"])
-        (self.folder / "bms-prog.acl").write_text((DEPLOY / "mosquitto" / "bms-prog.acl").read_text())
+        (self.folder / "bms-prog.acl").write_text(access_list or (DEPLOY / "mosquitto" / "bms-prog.acl").read_text())
         passwords = self.folder / "bms-prog.passwords"
         passwords.write_text("".join(f"{account}:{password_of(account)}\n" for account in ACCOUNTS))
         subprocess.run(["mosquitto_passwd", "-U", passwords], check=True, capture_output=True)

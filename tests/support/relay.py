@@ -1,4 +1,4 @@
-"""A loopback relay in front of a broker, which can make it look older, or lose what passes."""
+"""A loopback relay in front of a broker, which can make it look older or like RabbitMQ, or lose what passes."""
 
 import contextlib
 import socket
@@ -12,9 +12,10 @@ _CONNECT, _PUBLISH, _PUBACK = 1, 3, 4
 class Relay:
     """`loses` says of a client's message whether it is to be acknowledged and dropped. `sent` keeps them all."""
 
-    def __init__(self, broker, knows_v5=True, loses=lambda _: False):
+    def __init__(self, broker, knows_v5=True, loses=lambda _: False, splits_dots=False):
         self.sent = []
         self._port, self._knows_v5, self._loses = broker.port, knows_v5, loses
+        self._splits_dots = splits_dots
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._sockets = [self._listener]
         self.url = f"mqtt://127.0.0.1:{self._listener.getsockname()[1]}"
@@ -52,6 +53,8 @@ class Relay:
                     with turn:
                         client.sendall(packet(_PUBACK, message_id.to_bytes(2)))
                     continue
+                if self._splits_dots:
+                    body = body[:2] + body[2:].replace(b".", b"/", message.topic.count("."))
             broker.sendall(packet(first_byte >> 4, body, first_byte & 15))
         _hang_up(broker)
 

@@ -33,13 +33,16 @@ topic write bms/+/+/get_curve
 topic read homeassistant/#
 topic deny bms/_fleet/#
 """
-_FILTERS = ("_fleet/+/+", "_gateway/+/rigs", "_gateway/+/status")
+_PEERS = ("bms/_fleet/+/+", "bms/_gateway/+/rigs", "bms/_gateway/+/status")
+_INPUTS = ("cycle", "sample", "get_curve")
+FILTERS = (*_PEERS, *(f"bms/+/+/{leaf}" for leaf in _INPUTS))
+"""Of a gateway that serves every rig."""
 
 
 def released_gateway(access, *rigs):
     """It has that release's subscriptions, claim and status, collects what it is sent, and gives no receipts."""
-    inputs = [f"{rig}/+/{leaf}" for rig in rigs or ["+"] for leaf in ("cycle", "sample", "get_curve")]
-    gateway = Collector(BrokerSettings(**access), [f"bms/{levels}" for levels in (*_FILTERS, *inputs)])
+    inputs = [f"bms/{rig}/+/{leaf}" for rig in rigs or ["+"] for leaf in _INPUTS]
+    gateway = Collector(BrokerSettings(**access), [*_PEERS, *inputs])
     claim = {"schema": 1, "store": "0" * 16, "all_rigs": not rigs, "rigs": rigs}
     gateway.publish("bms/_gateway/released/rigs", claim, retain=True)
     gateway.publish("bms/_gateway/released/status", "online", retain=True)
