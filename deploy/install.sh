@@ -158,6 +158,10 @@ start_service() {
         say "Installed but not started. Run: BMS_PROG_CACHE=$cache $current/bin/bms-prog run --config $config/bms-prog.toml"
     fi
     say "The configuration and any passwords are in $config"
+    say "To edit on the page, choose Unlock editing and paste the output of: sudo cat $state/edit-token"
+    if [ -e "$mosquitto/bms-prog.acl" ] && ! grep -q receipt "$mosquitto/bms-prog.acl"; then
+        say "$mosquitto/bms-prog.acl lets no bridge read receipts. docs/operations.md shows the three lines to add"
+    fi
 }
 
 read_arguments "$@"

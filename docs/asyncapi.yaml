@@ -61,6 +61,17 @@ channels:
     parameters: *gateway
     messages:
       claim: { payload: { $ref: schemas/claim.json } }
+  probe:
+    address: bms/_gateway/{id}/probe/a.b
+    parameters: *gateway
+    messages:
+      probe: { payload: { type: object } }
+  receipt:
+    address: bms/_gateway/receipt/for/{sender}
+    parameters:
+      sender: { description: "The `to` of the request, encoded like a rig." }
+    messages:
+      receipt: { payload: { $ref: schemas/receipt.json } }
   fleet:
     address: bms/_fleet/{id}/{key}
     parameters:
@@ -104,7 +115,7 @@ operations:
     channel: { $ref: "#/channels/curve" }
     bindings: *passing
   sendStatus:
-    summary: Online once subscribed and ready; offline on stopping, or by will.
+    summary: Online once it has heard itself and is ready; offline when it no longer does, on stopping, or by will.
     action: send
     channel: { $ref: "#/channels/status" }
     bindings: *retained
@@ -114,10 +125,20 @@ operations:
     channel: { $ref: "#/channels/gatewayEvent" }
     bindings: *passing
   sendClaim:
-    summary: The rigs that this gateway serves. Other gateways read it.
+    summary: The rigs that this gateway serves. Other gateways and bridges read it.
     action: send
     channel: { $ref: "#/channels/rigs" }
     bindings: *retained
+  sendProbe:
+    summary: Shows the gateway whether its broker takes a dot for a slash.
+    action: send
+    channel: { $ref: "#/channels/probe" }
+    bindings: *passing
+  sendReceipt:
+    summary: Confirms messages that asked for it, once they are committed. See brokers.md.
+    action: send
+    channel: { $ref: "#/channels/receipt" }
+    bindings: *passing
   sendSummary:
     summary: A finished, retired or imported cell. Other gateways learn from it.
     action: send

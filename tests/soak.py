@@ -1,6 +1,6 @@
 """Kill a working gateway again and again, then compare all that it stored and published with an undisturbed run.
 
-Run it with `python -m tests.soak`. It needs mosquitto, and exits with 1 on any difference.
+Run it with `python -m tests.soak`. It exits with 1 on any difference.
 """
 
 import secrets
@@ -13,9 +13,11 @@ from pathlib import Path
 import click
 
 from bms_prog.store.reading import read_measurements
+from tests.support.embedded_trial import EmbeddedTrial
 from tests.support.trial import Trial
 
-KILLS_PER_BROKER_RESTART = 10
+KILLS_PER_RESTART = 10
+TRIALS = {"mosquitto": (Trial, "restarts of mosquitto"), "embedded": (EmbeddedTrial, "kills of the bridge")}
 
 
 def soak(trial, kills):
@@ -36,28 +38,29 @@ def soak(trial, kills):
     with click.progressbar(chosen, label="Killing", file=sys.stderr) as bar:
         for number, moment in enumerate(bar, 1):
             moments[moment]()
-            if number % KILLS_PER_BROKER_RESTART == 0:
-                trial.stop_broker()
-                trial.start_broker()
+            if number % KILLS_PER_RESTART == 0:
+                trial.restart_others()
             trial.publish(trial.chance.randrange(200))
     trial.gateway.start()
     return Counter(chosen)
 
 
 @click.command(help=__doc__)
-@click.option("--kills", type=click.IntRange(1), default=200, show_default=True)
+@click.option("--kills", type=click.IntRange(1), default=200, show_default=True, help="For each broker.")
 @click.option("--seed", type=int, default=lambda: secrets.randbelow(10**6), help="Of the input and the moments.")
-def main(kills, seed):
-    click.echo(f"Seed {seed}")
-    with tempfile.TemporaryDirectory() as folder, Trial(Path(folder), seed) as trial:
-        for moment, count in soak(trial, kills).most_common():
-            click.echo(f"{count} kills {moment}")
-        click.echo(f"{kills // KILLS_PER_BROKER_RESTART} restarts of the broker")
-        trial.judge()
-        stored, estimates = sum(1 for _ in read_measurements(trial.state)), trial.heard("rul")
-    click.echo(f"{len(trial.sent):,} messages and lines sent; {stored:,} cycles stored, each once")
-    click.echo(f"{len(estimates):,} estimates published, {sum(n > 1 for n in estimates.values()):,} more than once")
-    click.echo("The measurements, estimates and events equal those of an undisturbed run.")
+@click.option("--broker", "brokers", type=click.Choice(TRIALS), multiple=True, default=list(TRIALS), help="Only this.")
+def main(kills, seed, brokers):
+    for broker in brokers:
+        kind, restarts = TRIALS[broker]
+        click.echo(f"Broker {broker}, seed {seed}")
+        with tempfile.TemporaryDirectory() as folder, kind(Path(folder), seed) as trial:
+            for moment, count in soak(trial, kills).most_common():
+                click.echo(f"{count} kills {moment}")
+            click.echo(f"{kills // KILLS_PER_RESTART} {restarts}")
+            trial.judge()
+            stored = sum(1 for _ in read_measurements(trial.state))
+        click.echo(f"{len(trial.sent):,} messages and lines sent; {stored:,} cycles stored, each once")
+        click.echo("The measurements, estimates and events equal those of an undisturbed run.")
 
 
 if __name__ == "__main__":

@@ -44,6 +44,7 @@ class Presence:
             self._splits_dots = not self._splits_dots
             earlier, self._filters = self._filters, self._routes.filters(self._splits_dots)
             self._subscribe(connection, obsolete=earlier)
+            self.probe.send(connection)
         problem = " ".join(self.problems())
         if problem and problem != self._logged_problem:
             log.error("%s", problem)

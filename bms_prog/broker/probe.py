@@ -50,7 +50,7 @@ class Probe:
             self._may_write_input = False
             self._awaited.add(self._input_topic)
             connection.publish(self._input_topic, b"[]", on_answer=self._input_answered)
-        self._send(connection)
+        self.send(connection)
 
     def tick(self, connection: Connection, is_listening: bool) -> None:
         now = time.monotonic()
@@ -60,7 +60,12 @@ class Probe:
         if self._silence_s > _PATIENCE_S:
             self.is_proven, self.problem = False, self._explain()
         if now >= self._next_at:
-            self._send(connection)
+            self.send(connection)
+
+    def send(self, connection: Connection) -> None:
+        self._next_at = time.monotonic() + _EVERY_S
+        self._awaited.add(self._routes.own("rigs"))
+        connection.publish(self._routes.own("rigs"), self._claim(), retain=True, on_answer=self._claim_answered)
 
     def note(self, message: Received, address: Address) -> None:
         if message.topic.replace(".", "/") == self._dotted_topic.replace(".", "/"):
@@ -72,11 +77,6 @@ class Probe:
         # Our probe may be waiting behind a backlog. Under MQTT 5, a backlog that flows is proof enough.
         if address.leaf in INPUTS and message.connection.is_v5 and not self._refusal:
             self._settle(self._routes.own("rigs"))
-
-    def _send(self, connection: Connection) -> None:
-        self._next_at = time.monotonic() + _EVERY_S
-        self._awaited.add(self._routes.own("rigs"))
-        connection.publish(self._routes.own("rigs"), self._claim(), retain=True, on_answer=self._claim_answered)
 
     def _settle(self, topic: str) -> None:
         self._awaited.discard(topic)

@@ -64,6 +64,7 @@ class Client:
         """When cleared, messages are left unacknowledged for the next start."""
         self._nodes = deque(settings.nodes())
         self._identity, self._on_connected, self._wake = identity, on_connected, wake
+        self._first_id = identity.client_id
         self._dialled: deque[Connection | Exception] = deque()
         self._is_dialling = False
         self._retry_at, self._retry_s = 0.0, _RETRY_S[0]
@@ -176,6 +177,9 @@ class Client:
     def _lose(self, error: Exception) -> None:
         if self.connection and time.monotonic() > self.connection.opened + _LASTING_S:
             self._retry_s = _RETRY_S[0]
+        elif self.connection and not self._identity.is_lasting:
+            # RabbitMQ hangs up on an id whose queue was on a node that is down.
+            self._identity = self._identity._replace(client_id=f"{self._first_id}-{self.failures}")
         self.abandon()
         self.trouble = str(error) if isinstance(error, OSError | InputError) else repr(error)
         self.failures += 1

@@ -17,8 +17,8 @@ from tests.support import released
 from tests.support.bridge import RunningBridge
 from tests.support.command import cli
 from tests.support.cycler_logs import Log
-from tests.support.deployed import DEPLOY, DeployedBroker
-from tests.support.gateway import fading, online, send, write_csv
+from tests.support.deployed import DEPLOY, DeployedBroker, password_of
+from tests.support.gateway import Lab, fading, online, send, write_csv
 from tests.support.mosquitto import Mosquitto
 from tests.support.relay import Relay
 from tests.support.waiting import wait_until
@@ -47,7 +47,7 @@ def account(broker, name):
 
 
 @pytest.mark.parametrize("knows_v5", [True, False], ids=["5", "3.1.1"])
-def test_what_the_broker_acknowledges_and_drops_is_sent_again_in_order(tmp_path, state, broker, lab, knows_v5):
+def test_what_the_broker_acknowledges_and_drops_is_sent_again_in_order(tmp_path, state, broker, knows_v5):
     readings = list(Log(interval_s=300).cycles([1.0, 0.99, 0.98, 0.97]).readings(cell="raw"))
     records = [record for pair in zip(readings, fading(range(1000), fade_ah=0.0001), strict=False) for record in pair]
     count, last = itertools.count(1), []
@@ -65,7 +65,8 @@ def test_what_the_broker_acknowledges_and_drops_is_sent_again_in_order(tmp_path,
         bridge.store(records)
         bridge.wait_until_empty()
         counters = gateway.view.status().counters
-    lab.feed(records)
+    with contextlib.closing(Lab(state)) as undisturbed:
+        undisturbed.feed(records)
     assert list(read_measurements(tmp_path / "gateway")) == list(read_measurements(state))
     assert (counters.readings, counters.late, counters.repeats) == (len(records) // 2, 0, 0)
 
@@ -155,10 +156,11 @@ def test_released_and_present_parts_work_together_on_one_broker(tmp_path, state,
     assert list(read_measurements(state)) == fading(range(1, 32), rig="new")
 
 
-def test_the_example_publisher_gets_its_receipt(state, broker):
-    example = DEPLOY / "consumers" / "publisher.py"
-    with online(state, broker):
-        subprocess.run([sys.executable, example, "127.0.0.1", str(broker.port)], check=True, timeout=60)
+def test_the_example_publisher_logs_in_and_gets_its_receipt(tmp_path, state, monkeypatch):
+    monkeypatch.setenv("BMS_PROG_PASSWORD", password_of("cycler"))
+    example = [sys.executable, DEPLOY / "consumers" / "publisher.py", "127.0.0.1"]
+    with DeployedBroker(tmp_path / "broker") as broker, online(state, broker, **account(broker, "gateway")):
+        subprocess.run([*example, str(broker.port), "cycler"], check=True, timeout=60)
         assert len(list(read_measurements(state))) == 1
 
 

@@ -1,6 +1,7 @@
 """Telegraf, Grafana and Home Assistant are not run here. What their set-ups name is checked against a real gateway."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from paho.mqtt.client import topic_matches_sub
 
 from tests.support.command import cli
+from tests.support.deployed import DeployedBroker, password_of
 from tests.support.gateway import START, fading
 from tests.support.waiting import wait_until
 from tests.support.web import running_site
@@ -47,6 +49,20 @@ def test_the_subscriber_prints_estimates_and_outlives_a_retired_cell(site):
             assert subscriber.stdout.readline().startswith("'B' 1 warming_up")
         finally:
             subscriber.kill()
+
+
+def test_the_examples_log_in_to_a_broker_with_the_shipped_settings(tmp_path, monkeypatch):
+    monkeypatch.setenv("BMS_PROG_PASSWORD", password_of("viewer"))
+    telegraf = tomllib.loads(os.path.expandvars((EXAMPLES / "telegraf.conf").read_text()))
+    accounts = {(each["username"], each["password"]) for each in telegraf["inputs"]["mqtt_consumer"]}
+    assert accounts == {("viewer", password_of("viewer"))}
+    with DeployedBroker(tmp_path) as broker, broker.client_of("gateway") as gateway:
+        gateway.publish("bms/r/A/rul", {"cell": "A", "cycle": 1, "status": "ok", "rul": None}, retain=True)
+        command = [sys.executable, EXAMPLES / "subscriber.py", "127.0.0.1", str(broker.port), "viewer"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as subscriber:
+            line = subscriber.stdout.readline()
+            subscriber.kill()
+    assert line == b"'A' 1 ok None\n"
 
 
 def test_telegraf_names_real_topics_and_text_fields(site):

@@ -16,7 +16,7 @@ from tests.support.waiting import wait_until
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 API = yaml.safe_load((DOCS / "asyncapi.yaml").read_text())
-READINGS = [{"time_s": 0, "current_a": 1.0, "voltage_v": 4.1}]
+READINGS = [{"time_s": 0, "current_a": 1.0, "voltage_v": 4.1, "receipt": {"to": "rig", "number": 1}}]
 
 
 def channel_of(topic):

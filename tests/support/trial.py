@@ -29,7 +29,9 @@ from tests.support.lossless_rig import LosslessRig
 from tests.support.waiting import wait_until
 
 _CELLS_PER_CHANNEL = 10_000
-_PATIENCE_S = 120
+PATIENCE_S = 120
+_STOPPED = b'"kind":"stopped"'
+"""A pause in the input makes its cells look stopped."""
 
 
 class Trial:
@@ -37,9 +39,7 @@ class Trial:
 
     def __init__(self, folder, seed=0):
         self.folder, self.state = folder, folder / "state"
-        self.broker = DeployedBroker(folder / "broker")
         self.rig = LosslessRig(folder / "tty")
-        self.gateway = GatewayProcess(self.state, *self.broker.flags(), "--serial", self.rig.port, "--id", "trial")
         self.sent = []
         self.chance = random.Random(seed)
         self._cycles = simulate_rack(6, seed=seed, cells_per_channel=_CELLS_PER_CHANNEL)
@@ -48,11 +48,8 @@ class Trial:
 
     def __enter__(self):
         with contextlib.ExitStack() as stack:
-            stack.enter_context(self.broker)
             stack.enter_context(self.rig)
-            self.viewer = stack.enter_context(self.broker.client_of("viewer", "bms/#", lasting=True))
-            self._cycler = stack.enter_context(contextlib.ExitStack())
-            self._connect_cycler()
+            self._set_up(stack)
             stack.callback(self.gateway.kill)
             self._stack = stack.pop_all()
         return self
@@ -61,11 +58,11 @@ class Trial:
         self._stack.close()
 
     def publish(self, count, padding=b""):
-        """Returns once the broker has acknowledged them all. One in five is a raw reading."""
+        """One in five is a raw reading."""
         for _ in range(count):
             record = next(self._readings if self.chance.random() < 0.2 else self._cycles)
             leaf = "cycle" if isinstance(record, Measurement) else "sample"
-            self.cycler.publish(cell_topic("bms", record.rig, record.cell, leaf), encode(record) + padding)
+            self._send(cell_topic("bms", record.rig, record.cell, leaf), encode(record) + padding)
             self.sent.append(record)
 
     def write_serial(self, count):
@@ -75,7 +72,7 @@ class Trial:
         self.sent += cycles
 
     def wait_for_serial(self):
-        wait_until(lambda: self.rig.acknowledged == self.rig.sent, _PATIENCE_S, "the rig's acknowledgements")
+        wait_until(lambda: self.rig.acknowledged == self.rig.sent, PATIENCE_S, "the rig's acknowledgements")
 
     def stop_broker(self, kill=False):
         self._cycler.close()
@@ -84,6 +81,10 @@ class Trial:
     def start_broker(self):
         self.broker.start()
         self._connect_cycler()
+
+    def restart_others(self):
+        self.stop_broker()
+        self.start_broker()
 
     def kill_while_starting(self, start_s):
         self.gateway.launch()
@@ -106,9 +107,12 @@ class Trial:
             time.sleep(0.05)
         self._kill()
 
+    def undisturbed(self):
+        return _Undisturbed(Path(tempfile.mkdtemp(dir=self.folder)), self.sent)
+
     def wait_for_estimates(self):
         """Until the subscriber has all that an undisturbed run would have published by now. Gives that run."""
-        expected = _Undisturbed(Path(tempfile.mkdtemp(dir=self.folder)), self.sent)
+        expected = self.undisturbed()
         self.wait_for_serial()
         for leaf, payloads in expected.published.items():
             self._wait_to_hear(leaf, payloads)
@@ -117,19 +121,34 @@ class Trial:
     def judge(self):
         """Let the running gateway finish, stop it, and fail unless all is as after an undisturbed run."""
         expected = self.wait_for_estimates()
-        assert self.gateway.stop() == 0
-        assert "Traceback" not in self.gateway.log
+        self._stop_and_compare_stores(expected)
         for leaf, payloads in expected.published.items():
             strangers = self.heard(leaf).keys() - payloads
             assert not strangers, f"{len(strangers)} on {leaf} that an undisturbed run lacks, as {min(strangers)}"
-        for read in (read_measurements, _events):
-            _assert_same(read(self.state), read(expected.state))
         _assert_same(self._retained(), expected.latest)
 
     def heard(self, leaf):
-        """How often the subscriber got each message. The gateway's own events, as on a full disk, are left out."""
+        """How often the subscriber got each message. Events that depend on the disturbance are left out."""
         messages = (m for m in list(self.viewer.messages) if m.topic != "bms/_gateway/trial/event")
+        messages = (m for m in messages if _STOPPED not in m.payload)
         return Counter(message.payload for message in messages if message.topic.endswith(f"/{leaf}"))
+
+    def _set_up(self, stack):
+        self.broker = stack.enter_context(DeployedBroker(self.folder / "broker"))
+        self.gateway = GatewayProcess(self.state, *self.broker.flags(), "--serial", self.rig.port, "--id", "trial")
+        self.viewer = stack.enter_context(self.broker.client_of("viewer", "bms/#", lasting=True))
+        self._cycler = stack.enter_context(contextlib.ExitStack())
+        self._connect_cycler()
+
+    def _send(self, topic, payload):
+        """Returns once the broker has acknowledged it."""
+        self.cycler.publish(topic, payload)
+
+    def _stop_and_compare_stores(self, expected):
+        assert self.gateway.stop() == 0
+        assert "Traceback" not in self.gateway.log
+        for read in (read_measurements, _events):
+            _assert_same(read(self.state), read(expected.state))
 
     def _kill(self):
         self.gateway.kill()
@@ -140,7 +159,7 @@ class Trial:
         self.cycler = self._cycler.enter_context(self.broker.client_of("cycler"))
 
     def _wait_to_hear(self, leaf, payloads):
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + PATIENCE_S
         while missing := payloads - self.heard(leaf).keys():
             assert time.monotonic() < deadline, f"{len(missing)} never came on {leaf}, as {min(missing)}"
             time.sleep(0.1)
@@ -173,7 +192,8 @@ def _events(state):
     """Leaves out reports of half a serial line, which a port that opens in mid-line rightly gives."""
     with snapshot(state) as store:
         events = [timed.event for timed in store.events(sys.maxsize)]
-    return [msgspec.json.encode(event) for event in events if event.cell or "its checksum" not in event.message]
+    encoded = [msgspec.json.encode(event) for event in events if event.cell or "its checksum" not in event.message]
+    return [event for event in encoded if _STOPPED not in event]
 
 
 def _readings():
