@@ -1,16 +1,22 @@
 """What was acknowledged is stored once and published, whatever happens. `judge` compares with an undisturbed run."""
 
+import re
 import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from bms_prog.broker.session import Session
+from bms_prog.gateway.config import Config
+from bms_prog.gateway.service import Gateway
 from bms_prog.store.outbox import Outbox
 from bms_prog.store.reading import read_measurements, snapshot
 from tests.support.command import cli
-from tests.support.gateway import PROGRAM
+from tests.support.deployed import DEPLOY
+from tests.support.gateway import PROGRAM, fading, send
 from tests.support.namespace import private_mounts
 from tests.support.usage import peak_mb
 from tests.support.waiting import wait_until
@@ -19,6 +25,31 @@ from tests.support.waiting import wait_until
 def unconfirmed(state):
     with snapshot(state) as store:
         return Outbox(store.connection).after(0, 1)
+
+
+def test_each_condition_of_the_promise_names_tests_that_exist():
+    table = (DEPLOY.parent / "docs" / "operations.md").read_text().split("| Nothing is lost if")[1].split("\n\n")[0]
+    sources = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
+    for row in table.splitlines()[2:]:
+        names = re.findall(r"`(test_\w+)`", row)
+        assert names and all(f"def {name}(" in sources for name in names), row
+
+
+def test_by_default_each_commit_is_synced_before_it_is_confirmed(tmp_path, broker, monkeypatch):
+    """SQLite's `synchronous` is 2 when a commit returns only after the sync."""
+    seen, confirm = [], Session.confirm
+
+    def watched(session, received, receipts):
+        if any(message.topic.endswith("/cycle") for message in received):
+            (synchronous,) = session._recorder.store.connection.execute("PRAGMA synchronous").fetchone()
+            seen.append((synchronous, len(list(read_measurements(tmp_path / "state")))))
+        confirm(session, received, receipts)
+
+    monkeypatch.setattr(Session, "confirm", watched)
+    with Gateway(Config(state=tmp_path / "state", broker=broker.url)) as gateway, broker.client() as cycler:
+        assert gateway.wait_online(60)
+        send(cycler, fading([1]))
+        assert wait_until(lambda: seen) == [(2, 1)]
 
 
 def test_sigkill_at_random_moments(trial):
@@ -177,7 +208,7 @@ def test_a_damaged_store_takes_no_input_until_a_backup_replaces_it(trial, tmp_pa
 
 
 def test_a_dead_loop_is_logged_and_shown_on_the_broker_and_loses_nothing(trial):
-    broken = "from bms_prog.gateway import batch; batch.Reading = None"
+    broken = "from bms_prog.gateway import batch; batch.Reading = 0"
     trial.gateway.launch([sys.executable, "-c", f"{broken}; from bms_prog.cli.main import main; main()"])
     trial.gateway.wait_for_log("Store:")
     wait_until(lambda: b"online" in trial.heard("status"))

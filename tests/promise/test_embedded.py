@@ -18,10 +18,10 @@ def trial(tmp_path):
 def test_restarts_and_kills_under_load_lose_nothing_that_was_acknowledged(trial):
     for end in (trial.gateway.stop, trial.gateway.kill, trial.gateway.stop):
         trial.gateway.start()
-        answered = trial.answered
+        answered = trial.cycler.answered
         trial.write_serial(30)
         trial.publish(600)
-        wait_until(lambda answered=answered: trial.answered > answered + 50)
+        wait_until(lambda answered=answered: trial.cycler.answered > answered + 50)
         end()
     trial.restart_others()
     trial.kill_after_commit()

@@ -1,6 +1,9 @@
 """A trial on the gateway's own broker. The serial rig goes through `bms-bridge`, and MQTT through plain paho."""
 
+import contextlib
+import threading
 import time
+from collections import deque
 
 from bms_prog.store.reading import read_measurements
 from firmware_bridge.mqtt.settings import BrokerSettings, make_client
@@ -9,6 +12,45 @@ from tests.support.gateway import GatewayProcess
 from tests.support.mosquitto import Collector
 from tests.support.trial import PATIENCE_S, Trial
 from tests.support.waiting import free_port, wait_until
+
+
+class PlainCycler:
+    """It asks for no receipt: paho repeats what is not acknowledged, and nothing else.
+
+    It hands paho messages only while connected, since one that is published during the handshake overtakes the repeats.
+    """
+
+    def __init__(self, settings):
+        self.published = self.answered = 0
+        self._waiting, self._stop = deque(), threading.Event()
+        self._paho = make_client(settings, "cycler")
+        self._paho.on_publish = self._count_answer
+        self._paho.connect_async(*settings.address)
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+
+    def publish(self, topic, payload):
+        """Returns at once."""
+        self._waiting.append((topic, payload))
+        self.published += 1
+
+    def _run(self):
+        while not self._stop.wait(0.05):
+            with contextlib.suppress(OSError):
+                self._paho.reconnect()
+                while not (self._stop.is_set() or self._paho.loop(0.01)):
+                    while self._waiting and self._paho.is_connected():
+                        self._paho.publish(*self._waiting.popleft(), qos=1)
+
+    def _count_answer(self, *_):
+        self.answered += 1
 
 
 class EmbeddedTrial(Trial):
@@ -20,14 +62,7 @@ class EmbeddedTrial(Trial):
         self.gateway = GatewayProcess(self.state, "--embedded-port", port, "--id", "trial#1")
         self.bridge = BridgeProcess(self.folder, "--broker", self.settings.url, "--serial", self.rig.port)
         stack.enter_context(self.bridge)
-        self.published = self.answered = 0
-        self._paho = make_client(self.settings, "cycler")
-        self._paho.reconnect_delay_set(0.05, 0.05)
-        self._paho.on_publish = self._count_answer
-        self._paho.connect_async(*self.settings.address)
-        self._paho.loop_start()
-        stack.callback(self._paho.loop_stop)
-        stack.callback(self._paho.disconnect)
+        self.cycler = stack.enter_context(PlainCycler(self.settings))
 
     def restart_others(self):
         self.bridge.kill()
@@ -36,7 +71,7 @@ class EmbeddedTrial(Trial):
     def wait_for_estimates(self):
         expected = self.undisturbed()
         self.wait_for_serial()
-        wait_until(lambda: self.answered == self.published, PATIENCE_S, "the acknowledgements")
+        wait_until(lambda: self.cycler.answered == self.cycler.published, PATIENCE_S, "the acknowledgements")
         count, deadline = sum(1 for _ in read_measurements(expected.state)), time.monotonic() + PATIENCE_S
         while sum(1 for _ in read_measurements(self.state)) < count and time.monotonic() < deadline:
             time.sleep(0.5)
@@ -48,14 +83,6 @@ class EmbeddedTrial(Trial):
             wait_until(lambda: _latest(newcomer) == expected.latest, PATIENCE_S, "the latest estimates")
         assert "Traceback" not in self.bridge.log
         self._stop_and_compare_stores(expected)
-
-    def _send(self, topic, payload):
-        """It asks for no receipt. paho repeats what is not acknowledged, and nothing else."""
-        self._paho.publish(topic, payload, qos=1)
-        self.published += 1
-
-    def _count_answer(self, *_):
-        self.answered += 1
 
 
 def _latest(subscriber):

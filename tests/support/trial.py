@@ -62,7 +62,7 @@ class Trial:
         for _ in range(count):
             record = next(self._readings if self.chance.random() < 0.2 else self._cycles)
             leaf = "cycle" if isinstance(record, Measurement) else "sample"
-            self._send(cell_topic("bms", record.rig, record.cell, leaf), encode(record) + padding)
+            self.cycler.publish(cell_topic("bms", record.rig, record.cell, leaf), encode(record) + padding)
             self.sent.append(record)
 
     def write_serial(self, count):
@@ -139,10 +139,6 @@ class Trial:
         self.viewer = stack.enter_context(self.broker.client_of("viewer", "bms/#", lasting=True))
         self._cycler = stack.enter_context(contextlib.ExitStack())
         self._connect_cycler()
-
-    def _send(self, topic, payload):
-        """Returns once the broker has acknowledged it."""
-        self.cycler.publish(topic, payload)
 
     def _stop_and_compare_stores(self, expected):
         assert self.gateway.stop() == 0
