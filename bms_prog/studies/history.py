@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bms_prog.engine import Review, review_history
 from bms_prog.engine.settings import DEFAULT_EOL_FRACTION
 from bms_prog.kernels import Floats
+from bms_prog.results import Doubt
 from bms_prog.schedule.rating import FIRST_READINGS, starting_capacity
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.contract.text import some_names
@@ -23,6 +24,14 @@ Progress = Callable[[int, int], None]
 Result = TypeVar("Result")
 
 MEASURED_COLUMNS = ("timestamp", "rest_s", "temperature_c", "c_rate")
+DOUBT_WORDS: dict[Doubt, str] = {
+    "schedule_unclear": "schedule unclear",
+    "rating_guessed": "rating guessed",
+    "rating_wrong": "rating looks wrong",
+    "late_start": "record starts late",
+    "no_type": "no type",
+    "dead": "dead or disconnected",
+}
 _REFUSALS_SHOWN = 5
 
 
@@ -51,6 +60,7 @@ class History:
     screened_out: int = 0
     other_cycles: int = 0
     """Those of another kind than decides its life."""
+    doubts: tuple[Doubt, ...] = ()
 
     def __len__(self) -> int:
         return len(self.cycles)
@@ -86,9 +96,14 @@ def build_histories(
             histories.append(history)
     notes = [f"left out, with no usable capacity: {some_names(empty)}"] if empty else []
     if dropped := sum(history.screened_out for history in histories):
-        notes.append(f"{dropped} of {sum(map(len, histories)) + dropped} readings set aside as outliers or zeros")
+        notes.append(
+            f"{dropped} of {sum(map(len, histories)) + dropped} readings set aside as outliers, zeros or rate tests"
+        )
     if others := sum(history.other_cycles for history in histories):
         notes.append(f"{others} cycles left out, as their kind does not decide life (--no-screen keeps them)")
+    for doubt, words in DOUBT_WORDS.items():
+        if doubted := [history.cell for history in histories if doubt in history.doubts]:
+            notes.append(f"the gateway would give no forecast ({words}): {some_names(doubted)}")
     return histories, notes
 
 
@@ -137,7 +152,7 @@ def _history(name: str, rows: list[Row], threshold: Threshold, screen: bool) -> 
     if stated_ah and not review.cycles:
         review = _review(measurements, None)  # a rating that fits no reading is no reason to refuse a fit
     readings = [(m.cycle, m.capacity_ah) for m in measurements if m.capacity_ah > 0]
-    kept = list(zip(review.cycles, review.capacity_ah, strict=True)) if screen else readings
+    kept = deciding_readings(review) if screen else readings
     if not kept:
         return None
     by_cycle = {row[0].cycle: row for row in rows}
@@ -149,11 +164,19 @@ def _history(name: str, rows: list[Row], threshold: Threshold, screen: bool) -> 
     nominal_ah = stated_ah or review.nominal_ah or starting_capacity(kept[:FIRST_READINGS])
     eol_ah = _eol_ah([*measurements, threshold], nominal_ah)
     cell_type = _last_stated(measurements, "cell_type")
-    others = sum(kind != review.life_basis for kind in review.kinds.values()) if screen else 0
+    others = sum(kind not in (review.life_basis, "other") for kind in review.kinds.values()) if screen else 0
     # Several cycles in a row make one check-up, so those that it leaves over are not outliers.
     is_merged = screen and review.life_basis == "checkup"
     screened_out = 0 if is_merged else max(len(rows) - len(kept) - others, 0)
-    return History(name, cycles, capacity_ah, nominal_ah, eol_ah, cell_type, columns, screened_out, others)
+    return History(
+        name, cycles, capacity_ah, nominal_ah, eol_ah, cell_type, columns, screened_out, others, review.doubts
+    )
+
+
+def deciding_readings(review: Review) -> list[tuple[int, float]]:
+    """Cycles and capacities. Between check-ups the forecast also gets scaled ageing cycles, which were not measured."""
+    readings = zip(review.cycles, review.capacity_ah, strict=True)
+    return [(cycle, capacity_ah) for cycle, capacity_ah in readings if review.kinds[cycle] == review.life_basis]
 
 
 def _review(measurements: list[Measurement], nominal_ah: float | None) -> Review:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bms_prog import InputError, Settings
+from bms_prog.simulation.lab import simulate_lab
 from bms_prog.studies.backtest import LIFE_SHARES, Track, judge, track_cells
 from tests.support.fading import measurements, steady, with_knee
 
@@ -32,3 +33,12 @@ def test_a_test_stopped_at_the_threshold_counts_as_finished():
 def test_unfinished_cells_get_advice():
     with pytest.raises(InputError, match="--eol-fraction"):
         track_cells(measurements(steady(cycles=50)), Settings())
+
+
+def test_partial_cycles_are_no_end_of_life():
+    partial = [m for m in simulate_lab(5) if m.cell == "ch05-1"]
+    (track,), _ = track_cells(partial, Settings())
+    check_ups = [m for m in partial if m.c_rate < 1]
+    assert track.life == next(m.cycle for m in check_ups if m.capacity_ah <= 0.8 * m.nominal_ah)
+    with pytest.raises(InputError, match="no cell has reached"):
+        track_cells(partial[:110], Settings())

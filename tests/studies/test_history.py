@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 from scipy.optimize import isotonic_regression
 
+from bms_prog import Engine
+from bms_prog.simulation.lab import simulate_lab
 from bms_prog.studies.fade import common_scale, falling_path, observed_life, on_clock
 from bms_prog.studies.history import Threshold, build_histories
 from firmware_bridge.contract.records import InputError, Measurement
@@ -82,3 +85,14 @@ def test_cells_of_unlike_size_are_scaled_with_a_warning():
     scaled, warnings = common_scale([small, large])
     assert scaled[0].capacity_ah == pytest.approx(scaled[1].capacity_ah)
     assert "scaled" in warnings[0]
+
+
+@pytest.mark.parametrize("cell", ["ch01-1", "ch05-1"], ids=["with check-ups", "partial"])
+def test_a_fit_sees_the_gateways_series_rating_and_life(cell):
+    cycles = [replace(m, nominal_ah=None) for m in simulate_lab(5) if m.cell == cell]
+    estimate = Engine().rebuild("sim", cell, cycles)[-1].estimate
+    (history,), notes = build_histories([(m, {}) for m in cycles])
+    assert set(history.column("c_rate")) == {0.2 if estimate.life_basis == "checkup" else 1.0}
+    assert (history.nominal_ah, history.eol_ah) == pytest.approx((estimate.nominal_ah, estimate.eol_ah))
+    assert history.cycles[history.capacity_ah <= history.eol_ah][0] == estimate.eol_cycle
+    assert "their kind does not decide life" in notes[-1]

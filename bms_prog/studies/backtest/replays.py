@@ -4,9 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from bms_prog.engine import Engine, Settings, review_history
-from bms_prog.forecast.verdict import BARRING_DOUBTS
 from bms_prog.results import Estimate
-from bms_prog.studies.history import Progress, measurements_by_cell, no_progress
+from bms_prog.studies.history import Progress, deciding_readings, measurements_by_cell, no_progress
 from firmware_bridge.contract.records import Measurement
 
 FLEET, OWN_HISTORY = "fleet", "own_history"
@@ -40,18 +39,18 @@ def replay_cells(
         progress(done, work)
         own = with_fleet = [update.estimate for update in alone.rebuild(*key, history)]
         alone.rebuild(*key, [])
-        life = _life(history, own[-1], settings)
+        life = _life(history, settings)
         if together.estimate(*key) and (life or own[-1].spec):
             with_fleet = [update.estimate for update in together.rebuild(*key, history)]
         yield Replayed(history, {FLEET: with_fleet, OWN_HISTORY: own}, life)
 
 
-def _life(history: Sequence[Measurement], last: Estimate, settings: Settings) -> float | None:
+def _life(history: Sequence[Measurement], settings: Settings) -> float | None:
     """A test is often stopped at its first reading under the threshold, before the engine could confirm it."""
     review = review_history(history, settings)
     life = review.eol_cycle
-    if life is None and review.eol_ah is not None and BARRING_DOUBTS.isdisjoint(last.doubts):
-        for cycle, capacity_ah in zip(review.cycles[::-1], review.capacity_ah[::-1], strict=True):
+    if life is None and review.eol_ah is not None and not review.doubts:
+        for cycle, capacity_ah in reversed(deciding_readings(review)):
             if capacity_ah > review.eol_ah:
                 break
             life = cycle

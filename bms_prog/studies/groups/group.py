@@ -85,6 +85,7 @@ def _member(cell: StudiedCell, spec: int | None) -> Member:
         verdict=verdict_of(cell, spec) if spec else None,
         cycles=list(cell.cycles) if nominal_ah else [],
         soh=[round(capacity / nominal_ah, 4) for capacity in cell.capacity_ah] if nominal_ah else [],
+        eol_soh=cell.eol_share and round(cell.eol_share, 4),
     )
 
 

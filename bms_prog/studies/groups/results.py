@@ -32,6 +32,7 @@ class Member(Struct, frozen=True, kw_only=True):
     """Against the group's spec."""
     cycles: list[float]
     soh: list[float]
+    eol_soh: float | None
 
 
 class SpecShare(Struct, frozen=True, kw_only=True):

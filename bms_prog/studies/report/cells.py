@@ -6,17 +6,10 @@ from bms_prog.studies.cells import StudiedCell
 from bms_prog.studies.groups import GroupBy
 from bms_prog.studies.groups.group import life_of, verdict_of
 from bms_prog.studies.groups.wording import life_text, percent
+from bms_prog.studies.history import DOUBT_WORDS
 from bms_prog.studies.report.chart import range_bar
 from bms_prog.studies.report.markup import Markup, joined, table, tag, users_name
 
-_DOUBTS = {
-    "schedule_unclear": "schedule unclear",
-    "rating_guessed": "rating guessed",
-    "rating_wrong": "rating looks wrong",
-    "late_start": "record starts late",
-    "no_type": "no type",
-    "dead": "dead or disconnected",
-}
 _AXIS_OVER_LONGEST = 1.2
 
 
@@ -42,7 +35,7 @@ def spec_of(cell: StudiedCell, spec_cycles: int | None) -> int | None:
 def _row(cell: StudiedCell, by: GroupBy, spec: int | None, axis_cycles: float) -> dict[str, str]:
     estimate, life = cell.estimate, life_of(cell)
     value, low, high = (cycles and cycles / axis_cycles for cycles in (life.value, life.low, life.high))
-    remarks = ["by check-ups"] * (estimate.life_basis == "checkup") + [_DOUBTS.get(d, d) for d in estimate.doubts]
+    remarks = ["by check-ups"] * (estimate.life_basis == "checkup") + [DOUBT_WORDS[each] for each in estimate.doubts]
     return {
         "Cell": users_name(cell.name, ", ".join(remarks)),
         "Group" if by == "group" else "Type": users_name(group) if (group := getattr(estimate, by)) else "",

@@ -43,7 +43,7 @@ def render_report(
         cells = sorted(cells, key=lambda cell: _natural(f"{getattr(cell.estimate, comparison.by)} {cell.name}"))
         parts += [
             _counts(cells, spec_cycles),
-            groups_section(comparison, cells),
+            groups_section(comparison),
             channels_section(cells, now),
             cells_section(cells, comparison.by, spec_cycles),
             _resource("method.html"),

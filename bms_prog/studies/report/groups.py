@@ -3,7 +3,6 @@
 import statistics
 from collections.abc import Sequence
 
-from bms_prog.studies.cells import StudiedCell
 from bms_prog.studies.groups import Comparison, Group
 from bms_prog.studies.groups.wording import LEGEND, all_notes, group_table
 from bms_prog.studies.report.chart import Chart
@@ -18,13 +17,13 @@ _SHOWN_UNDER_THRESHOLD = 0.1
 _HIGHEST_SOH = 1.5
 
 
-def groups_section(comparison: Comparison, cells: Sequence[StudiedCell]) -> Markup:
-    drawn = comparison.groups[:_COLOURS]
+def groups_section(comparison: Comparison) -> Markup:
+    drawn = sorted(comparison.groups[:_COLOURS], key=lambda group: group.name)  # coloured as on the page
     key = [tag("span", group.name, class_=f"key c{at}") for at, group in enumerate(drawn)]
     if len(drawn) < len(comparison.groups):
         key.append(tag("span", f"Only the {_COLOURS} longest-lived groups are drawn."))
     headings, rows = group_table(comparison)
-    plots = tag("div", _fade(drawn, cells), _survival(drawn), class_="plots")
+    plots = tag("div", _fade(drawn), _survival(drawn), class_="plots")
     return joined(
         [
             tag("h2", "Groups"),
@@ -43,9 +42,9 @@ def _stacked(figure: str) -> Markup:
     return joined([value, tag("small", interval.rstrip(")"))])
 
 
-def _fade(groups: Sequence[Group], cells: Sequence[StudiedCell]) -> Markup:
+def _fade(groups: Sequence[Group]) -> Markup:
     members = [member for group in groups for member in group.cells if member.soh]
-    ends = [cell.eol_share for cell in cells if cell.eol_share]
+    ends = [member.eol_soh for member in members if member.eol_soh]
     if not members or not ends:
         return Markup()
     lowest = max(min(min(member.soh) for member in members), min(ends) - _SHOWN_UNDER_THRESHOLD)
