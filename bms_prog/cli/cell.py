@@ -103,7 +103,7 @@ def retire(state: Path, **fields: Any) -> None:
 @_which_cells
 @click.option("--undo", is_flag=True, help="Restore them.")
 def remove(state: Path, **fields: Any) -> None:
-    """Take retired or imported tests out of the fleet and the lists.
+    """Take ended tests out of the fleet and the lists.
 
     They stay stored, and can be restored.
     """

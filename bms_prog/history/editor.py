@@ -5,9 +5,11 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import msgspec
+
+from bms_prog.engine import Settings
 from bms_prog.history.corrections import Request
 from bms_prog.history.recorder import Recorder
-from bms_prog.history.rework import stored_settings
 from bms_prog.store import database, requests
 from bms_prog.store.migration import migrate
 from bms_prog.store.requests import Reply
@@ -92,6 +94,7 @@ class _Editor:
                 return None
             migrate(self._state, self._connection)
             self._before_engine()
-            self._recorder = Recorder(self._connection, stored_settings(self._store), has_kernels=lambda: True)
+            settings = msgspec.json.decode(self._store.meta("settings", b"{}"), type=Settings)
+            self._recorder = Recorder(self._connection, settings, has_kernels=lambda: True)
             self._catch_up(self._recorder)
         return self._recorder

@@ -11,13 +11,13 @@ from collections.abc import Iterator, Sequence
 import msgspec
 from msgspec.structs import replace
 
-from bms_prog.engine import Engine, Settings
+from bms_prog.engine import Engine
 from bms_prog.history.roster import Roster
 from bms_prog.results import Estimate, Event, Summary
 from bms_prog.store.cell_test import CellTest, Describer, Name
 from bms_prog.store.outbox import Message
+from bms_prog.store.reading import last_settings
 from bms_prog.store.rows import Outlook
-from bms_prog.store.tables import Store
 from bms_prog.store.traits import traits_of
 from firmware_bridge.contract.records import InputError, Measurement
 
@@ -28,11 +28,6 @@ _ENDED_RIG = "ended tests"
 _CYCLES_AT_ONCE = 250
 _TESTS_A_CHECKPOINT = 100
 """A checkpoint holds all that it saves in memory, so one at the end would grow with an import."""
-
-
-def stored_settings(store: Store) -> Settings:
-    """Those of the gateway that last ran on this store."""
-    return msgspec.json.decode(store.meta("settings", b"{}"), type=Settings)
 
 
 def recover(roster: Roster) -> None:
@@ -114,8 +109,8 @@ def _start_over(roster: Roster) -> None:
     roster.engine = Engine(settings)
     store.clear_engine_parts()
     roster.lessons.relearn(roster.engine)
-    earlier = stored_settings(store)
-    is_restated = (traits_of(earlier), earlier.model) != (traits_of(settings), settings.model)
+    earlier = last_settings(store)
+    is_restated = (traits_of(earlier), getattr(earlier, "model", None)) != (traits_of(settings), settings.model)
     for test in roster.by_id.values():
         if not test.is_empty:
             roster.mark_stale(test, is_restated)

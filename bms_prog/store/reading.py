@@ -36,20 +36,20 @@ def select(
     return [(name, test) for name, test in chosen if with_removed or test.state != "removed"]
 
 
-def default_traits(store: Store) -> Traits:
-    """Those of the gateway that last ran on this store."""
-    return traits_of(SimpleNamespace(**msgspec.json.decode(store.meta("settings", b"{}"))))
+def last_settings(store: Store) -> SimpleNamespace:
+    """Those of the gateway that last ran on this store, whatever its version."""
+    return SimpleNamespace(**msgspec.json.decode(store.meta("settings", b"{}")))
 
 
 def history(store: Store, name: str, test: CellTest) -> Iterator[Measurement]:
     """The measurements that the forecast uses, with corrections, the cell sheet and the gateway's defaults."""
-    usable = test.usable(store.record(test), default_traits(store))
+    usable = test.usable(store.record(test), traits_of(last_settings(store)))
     return (replace(measurement, cell=name) for measurement in usable)
 
 
 def traits_in_force(store: Store, test: CellTest) -> Traits:
     stated: Traits = {}
-    for measurement in test.usable(store.record(test, with_curves=False), default_traits(store)):
+    for measurement in test.usable(store.record(test, with_curves=False), traits_of(last_settings(store))):
         stated |= traits_of(measurement)
     return stated
 
