@@ -16,7 +16,7 @@ _KEPT_SHARE = 0.5
 """A verdict stands until its margin falls to this share of what it took to give it, so that it does not flap."""
 _MOST_CERTAIN = 0.999
 """A forecast is never a fact."""
-BARRING_DOUBTS = _BARRING_DOUBTS = frozenset({"schedule_unclear", "rating_wrong", "late_start", "dead"})
+BARRING_DOUBTS = frozenset({"schedule_unclear", "rating_wrong", "late_start", "dead"})
 
 
 def assess(previous: Spec | None, spec_cycles: int, estimate: Estimate, confidence: float) -> Spec:
