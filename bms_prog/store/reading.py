@@ -23,17 +23,15 @@ def snapshot(state: Path) -> Iterator[Store]:
         yield Store(connection)
 
 
-def select(
-    store: Store, cells: tuple[str, ...] = (), rig: str | None = None, with_removed: bool = False
-) -> list[tuple[str, CellTest]]:
-    """The tests that a user asks for, or all, each with a cell name that tells it from its namesakes."""
+def select(store: Store, cells: tuple[str, ...] = (), rig: str | None = None) -> list[tuple[str, CellTest]]:
+    """The tests that a user asks for, or all but the removed, each with a name that tells it from its namesakes."""
     tests = store.tests()
     if cells:
         return [(cell, find(tests, cell, rig)) for cell in cells]
     chosen = [(name, test) for name, test in named(tests) if rig in (None, test.rig)]
     if rig is not None and not chosen:
         raise InputError(f"no cell of rig {rig} is stored")
-    return [(name, test) for name, test in chosen if with_removed or test.state != "removed"]
+    return [(name, test) for name, test in chosen if test.state != "removed"]
 
 
 def last_settings(store: Store) -> SimpleNamespace:

@@ -8,8 +8,8 @@ import pytest
 from bms_prog.history.corrections import Continue, Dismiss, Exclude, NewTest, Remove, RemoveImport, Retire, SetTraits
 from bms_prog.history.describing import StoredSheet
 from bms_prog.history.sheet import SheetRow
+from bms_prog.store.cell_test import named
 from bms_prog.store.export import export_csv
-from bms_prog.store.reading import select
 from firmware_bridge.contract.records import InputError
 from tests.support.gateway import HOUR_S, START, Lab, fading
 from tests.support.importing import load
@@ -84,5 +84,5 @@ def test_any_week_leaves_every_measurement_stored_and_the_engine_in_step(tmp_pat
         assert caplog.text == ""
         live = {name: test.last_cycle for name, test in roster.live.items() if not test.is_empty}
         assert {name: roster.engine.last_cycle(*name) for name in roster.engine.cells()} == live
-        assert "awaited" not in "".join(export_csv(store, select(store, with_removed=True)))
+        assert "awaited" not in "".join(export_csv(store, named(store.tests())))
         assert len(roster.live) == sum(test.state == "live" for test in roster.by_id.values())
