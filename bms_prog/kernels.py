@@ -20,6 +20,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Record = Any
+"""One element of a structured array. A kernel reads its fields as attributes, and Python by name."""
+Records = NDArray[Any]
+Boxed = NDArray[Any]
+"""An array of one record. Python hands that to a kernel in a tenth of the time that the record itself takes."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parent.parent
@@ -35,6 +40,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=folder is not None, error_model="numpy")(function))
     finally:
         numba.config.CACHE_DIR = previous
+
+
+def new_record(dtype: np.dtype[np.void]) -> Record:
+    """All zeros, and writable."""
+    return np.zeros(1, dtype)[0]
 
 
 def is_cached(function: Callable[..., Any]) -> bool:

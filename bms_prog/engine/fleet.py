@@ -1,4 +1,4 @@
-"""The cells of one type, as rows of the two arrays that the forecast kernel reads."""
+"""The cells that teach each other. Those of one type are rows of the two arrays that the forecast's kernels read."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from bms_prog.forecast import summary as summaries
 from bms_prog.forecast import trail as trails
-from bms_prog.forecast.trail import Trail
-from bms_prog.kernels import Floats
+from bms_prog.forecast.consultation import Place
+from bms_prog.kernels import Record, Records
 from bms_prog.results import Summary
+
+CellKey = tuple[str, str]
+"""A rig and a cell's name."""
 
 
 @dataclass(slots=True, eq=False)
@@ -18,16 +21,36 @@ class Seat:
     fleet: "Fleet"
     row: int
     serial: int
+    holder: CellKey | str
+    """A live cell, or the label of one that only teaches."""
 
     @property
-    def head(self) -> Floats:
-        head: Floats = self.fleet.heads[self.row]
-        return head
+    def head(self) -> Record:
+        return self.fleet.heads[self.row]
 
     @property
-    def trail(self) -> Trail:
-        trail: Trail = self.fleet.trails[self.row]
+    def trail(self) -> Records:
+        trail: Records = self.fleet.trails[self.row]
         return trail
+
+    @property
+    def snapshots(self) -> Records:
+        """The part of the trail that is in use."""
+        return self.trail[: self.head["length"]]
+
+    @property
+    def place(self) -> Place:
+        """Among the others of its type. A cell without a type is alone."""
+        fleet = self.fleet
+        if fleet.cell_type is None:
+            return Place(fleet.heads[self.row : self.row + 1], fleet.trails[self.row : self.row + 1], 0)
+        return Place(fleet.heads[: len(fleet.seats)], fleet.trails, self.row)
+
+    def fill(self, head: Record, snapshots: Records) -> None:
+        self.fleet.heads[self.row], self.trail[: len(snapshots)] = head, snapshots
+
+    def clear(self) -> None:
+        self.fleet.heads[self.row] = trails.new_head()
 
     def summary(self) -> Summary | None:
         cell_type = self.fleet.cell_type
@@ -38,28 +61,30 @@ class Fleet:
     def __init__(self, cell_type: str | None) -> None:
         self.cell_type = cell_type
         self.seats: list[Seat] = []
-        self.heads = np.zeros((1, trails.HEAD_SIZE))
-        self.trails = np.zeros((1, trails.MOST_SNAPSHOTS, trails.WIDTH), dtype=np.float32)
+        self.heads = np.zeros(1, trails.HEAD)
+        self.trails = np.zeros((1, trails.MOST_SNAPSHOTS), trails.SNAPSHOT)
 
-    def add(self, serial: int) -> Seat:
+    def add(self, serial: int, holder: CellKey | str) -> Seat:
         row = len(self.seats)
         if row == len(self.heads):
             heads, all_trails = self.heads, self.trails
-            self.heads = np.zeros((2 * row, *heads.shape[1:]))
-            self.trails = np.zeros((2 * row, *all_trails.shape[1:]), dtype=np.float32)
+            self.heads = np.zeros(2 * row, trails.HEAD)
+            self.trails = np.zeros((2 * row, trails.MOST_SNAPSHOTS), trails.SNAPSHOT)
             self.heads[:row], self.trails[:row] = heads, all_trails
-        trails.clear(self.heads[row])
-        self.seats.append(Seat(self, row, serial))
-        return self.seats[row]
+        seat = Seat(self, row, serial, holder)
+        seat.clear()
+        self.seats.append(seat)
+        return seat
 
     def remove(self, seat: Seat) -> None:
         del self.seats[seat.row]
         count = len(self.seats)
-        self.heads[seat.row : count] = self.heads[seat.row + 1 : count + 1]
-        self.trails[seat.row : count] = self.trails[seat.row + 1 : count + 1]
+        # As bytes, since NumPy copies records field by field.
+        for rows in self.heads.view(np.uint8).reshape(len(self.heads), -1), self.trails.view(np.uint8):
+            rows[seat.row : count] = rows[seat.row + 1 : count + 1]
         for later in self.seats[seat.row :]:
             later.row -= 1
 
     def finished(self) -> list[Seat]:
-        ended = np.isfinite(self.heads[: len(self.seats), trails.EOL_CYCLE])
+        ended = np.isfinite(self.heads["eol_cycle"][: len(self.seats)])
         return [self.seats[row] for row in np.flatnonzero(ended)]

@@ -1,29 +1,31 @@
 """The forecast as the engine uses it: accepted readings of the deciding series in, lives out."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec import Struct
 
+from bms_prog.engine.fleet import CellKey as CellKey
 from bms_prog.engine.fleet import Fleet, Seat
 from bms_prog.engine.settings import Settings
 from bms_prog.estimators.mixed_effects import set_prior
-from bms_prog.forecast import calibration, models, trend
-from bms_prog.forecast import cell as kernels
+from bms_prog.forecast import answer, cell, explanation, models, signals
 from bms_prog.forecast import summary as summaries
 from bms_prog.forecast import trail as trails
-from bms_prog.forecast.constants import CONSTANTS
+from bms_prog.forecast.answer import Advice
+from bms_prog.forecast.consultation import Consultation, Quantiles
+from bms_prog.forecast.fitted import FITTED
 from bms_prog.kernels import Floats
-from bms_prog.results import Explanation, Life, Rul, Summary
+from bms_prog.results import Explanation, Life, Rul, SimilarCell, Summary
 from firmware_bridge.contract.records import Measurement
 
-CellKey = tuple[str, str]
-"""A rig and a cell's name."""
+LONGEST_LIFE = 1e7  # cycles; beyond it a life counts as unbounded
 
-_MODEL_PLACES = [(name, 3 * at) for at, name in enumerate(models.NAMES, 1)]
+_NO_CURVE = np.empty(0)
+_NO_LIFE = Life(None, None, None)
 
 
 class Outlook(NamedTuple):
@@ -38,17 +40,23 @@ class _Saved(Struct, array_like=True):
     serial: int
     cell_type: str | None
     head: bytes
-    trail: bytes
-    state: bytes | None
+    snapshots: bytes
+    # A cell that only teaches has none of these.
+    cell: bytes = b""
+    models: bytes = b""
+    advice: Advice | None = None
 
 
 class Forecaster:
     """One live cell's forecast."""
 
-    __slots__ = ("_fleets", "seat", "state")
+    __slots__ = ("_advice", "_cell", "_fleets", "_models", "seat")
 
-    def __init__(self, fleets: "Fleets", seat: Seat, state: Floats) -> None:
-        self._fleets, self.seat, self.state = fleets, seat, state
+    def __init__(self, fleets: "Fleets", seat: Seat, saved: _Saved | None = None) -> None:
+        self._fleets, self.seat = fleets, seat
+        self._cell = np.frombuffer(saved.cell, cell.CELL).copy() if saved else cell.new_cell()
+        self._models = np.frombuffer(saved.models).copy() if saved else fleets.new_models(self.cell_type)
+        self._advice = saved.advice if saved else None
 
     @property
     def cell_type(self) -> str | None:
@@ -56,73 +64,90 @@ class Forecaster:
 
     @property
     def knee_cycle(self) -> int | None:
-        cycle = self.state.item(kernels.KNEE_CYCLE)
+        cycle = self._cell[0]["knee_cycle"]
         return int(cycle) if cycle >= 0 else None
 
     @property
     def level_ah(self) -> float:
-        """The smoothed capacity at the last reading."""
-        return self.state.item(kernels.SNAPSHOT + trend.LEVEL)
+        """The smoothed capacity at the last reading, or 0 before the first."""
+        snapshots = self.seat.snapshots
+        return float(snapshots[-1]["level_ah"]) if len(snapshots) else 0.0
 
     def set_type(self, cell_type: str) -> None:
-        old, self.seat = self.seat, self._fleets.new_seat(cell_type)
-        self.seat.head[:], self.seat.trail[:] = old.head, old.trail
+        old, self.seat, self._advice = self.seat, self._fleets.new_seat(cell_type, self.seat.holder), None
+        self.seat.fill(old.head, old.snapshots)
         self._fleets.vacate(old)
 
     def restart(self) -> None:
         """Forget all readings, the threshold and the end of life. It precedes a series' first reading."""
-        self.state = self._fleets.new_state(self.cell_type)
-        trails.clear(self.seat.head)
+        self._cell, self._models, self._advice = cell.new_cell(), self._fleets.new_models(self.cell_type), None
+        self.seat.clear()
 
     def set_threshold(self, nominal_ah: float, eol_ah: float) -> None:
         """Called after a restart, before the first reading, and whenever either changes."""
         head = self.seat.head
-        head[trails.NOMINAL], head[trails.EOL_AH] = nominal_ah, eol_ah
+        head["nominal_ah"], head["eol_ah"], self._advice = nominal_ah, eol_ah, None
 
     def learn(self, cycle: int, capacity_ah: float, rest_s: float | None, measurement: Measurement) -> None:
         """An accepted reading. The first three prevail over the measurement's own, which is there for its signals."""
-        seat, temperature_c, c_rate = self.seat, measurement.temperature_c, measurement.c_rate
-        kernels.learn(
-            self.state,
-            seat.head,
-            seat.trail,
-            float(cycle),
-            float(capacity_ah),
-            math.nan if rest_s is None else float(rest_s),
-            math.nan if temperature_c is None else float(temperature_c),
-            math.nan if c_rate is None else float(c_rate),
-        )
+        unstepped_ah = float(capacity_ah / self._cell[0]["gain"])
+        models.update(self._models, float(cycle), unstepped_ah, math.nan if rest_s is None else float(rest_s))
+        cell.learn(FITTED, self._cell, *self.seat.place, float(cycle), float(capacity_ah))
+        self._follow_signals(measurement, signals.scalars_of(measurement), is_between=False)
 
     def observe(self, measurement: Measurement) -> None:
-        """An ageing cycle between the check-ups that decide. Its capacity is not the cell's."""
+        """An ageing cycle between the check-ups that decide. Its capacity tells its depth, not the cell's health."""
+        head = self.seat.head
+        if head["length"]:
+            depth = min(measurement.capacity_ah / head["nominal_ah"], 1.0)
+            self._follow_signals(measurement, signals.scalars_of(measurement, depth), is_between=True)
 
     def step(self, ratio: float) -> None:
         """The readings that follow lie on a lasting new level, this many times the old."""
-        kernels.step(self.state, ratio)
+        cell.step(self._cell, float(ratio))
 
     def set_end(self, cycle: int | None) -> None:
         """The life has ended at this cycle, or with None that is taken back."""
-        head = self.seat.head
-        head[trails.EOL_CYCLE], head[trails.SURPRISE] = math.nan if cycle is None else cycle, math.nan
-        if cycle is not None:
-            calibration.review(head, self.seat.trail)
+        self.seat.head["eol_cycle"] = math.nan if cycle is None else cycle
 
     def outlook(self, cycle: int) -> Outlook:
         """Lives from `cycle`, which may lie after the last reading, to the cell's threshold."""
-        lives = self._lives(cycle, self.seat.head.item(trails.EOL_AH), own=True)
-        fleet_cells, at = int(lives[kernels.FLEET_CELLS] or 0), self._fleets.published_place
-        rul = Rul(lives[at], lives[at + 1], lives[at + 2], "fleet" if fleet_cells else "own_history", fleet_cells)
-        opinions = {name: Life(lives[at], lives[at + 1], lives[at + 2]) for name, at in _MODEL_PLACES}
-        return Outlook(rul, opinions, bool(lives[kernels.WARM]))
+        head = self.seat.head
+        if not head["length"]:
+            return Outlook(Rul(None, None, None, "own_history", 0), dict.fromkeys(models.NAMES, _NO_LIFE), False)
+        place, eol_ah = self.seat.place, float(head["eol_ah"])
+        left, fleet_cells, is_warm, self._advice = answer.answer(
+            FITTED, place, self._cell[0]["faded_at_span"], cycle, self._advice
+        )
+        opinions = self._opinions(cycle, eol_ah)
+        life = opinions[self._fleets.model] if self._fleets.model else self._life_from(cycle, left, eol_ah)
+        rul = Rul(life.median, life.p05, life.p95, "fleet" if fleet_cells else "own_history", fleet_cells)
+        return Outlook(rul, opinions, is_warm)
 
     def life_to(self, cycle: int, level_ah: float) -> Life:
         """As `outlook`'s `rul`, to another capacity. It changes no state."""
-        at = self._fleets.published_place
-        return Life(*self._lives(cycle, level_ah, own=False)[at : at + 3])
+        if not self.seat.head["length"]:
+            return _NO_LIFE
+        if self.level_ah <= level_ah:
+            return Life(0.0, 0.0, 0.0)
+        if self._fleets.model:
+            return self._opinions(cycle, level_ah)[self._fleets.model]
+        left = answer.life_to(FITTED, self.seat.place, self._cell[0]["faded_at_span"], float(level_ah))
+        return self._life_from(cycle, left, level_ah)
 
     def explain(self) -> Explanation | None:
         """None while no other cell bears on the forecast. It changes no state."""
-        return None
+        if not (self._advice and self._advice.ends):
+            return None
+        place, similar = self.seat.place, []
+        consultation = Consultation(FITTED, place, float(self.seat.head["eol_ah"]))
+        for row, life, weight in explanation.similar_cells(consultation, place):
+            holder = self.seat.fleet.seats[row].holder
+            rig, name, label = (None, None, holder) if isinstance(holder, str) else (*holder, None)
+            similar.append(SimilarCell(rig=rig, cell=name, label=label, life=life, weight=weight))
+        # One of the five models reads no signal.
+        effects = [] if self._fleets.model else explanation.signal_effects(consultation, place)
+        return Explanation(similar=similar, signals=effects)
 
     def points(self) -> tuple[list[float], list[float]]:
         return summaries.points(self.seat.head, self.seat.trail)
@@ -131,35 +156,52 @@ class Forecaster:
         return self.seat.summary()
 
     def save(self) -> bytes:
-        return _save(self.seat, self.state)
+        return _save(self.seat, self._cell.tobytes(), self._models.tobytes(), self._advice)
 
-    def _lives(self, cycle: int, eol_ah: float, own: bool) -> list[float | None]:
-        fleet, out = self.seat.fleet, np.empty(kernels.FORECAST_SIZE)
-        members = 0 if fleet.cell_type is None else len(fleet.seats)
-        kernels.forecast(
-            CONSTANTS, self.state, fleet.heads, fleet.trails, self.seat.row, members, float(cycle), eol_ah, own, out
-        )
-        return [life if life >= 0 else None for life in out.tolist()]
+    def _follow_signals(self, m: Measurement, scalars: signals.Scalars, is_between: bool) -> None:
+        curve_v = curve_ah = _NO_CURVE
+        if m.curve_v and m.curve_ah:
+            curve_v, curve_ah = np.array(m.curve_v, dtype=float), np.array(m.curve_ah, dtype=float)
+        cell.follow_signals(self._cell, *self.seat.place, scalars, curve_v, curve_ah, is_between)
+
+    def _opinions(self, cycle: int, eol_ah: float) -> dict[str, Life]:
+        """The five models' lives."""
+        trend = self._cell[0]["trend"]
+        if trend["readings"] < 2:
+            return dict.fromkeys(models.NAMES, _NO_LIFE)
+        lives, since = np.empty((models.COUNT, 3)), cycle - float(trend["cycle"])
+        models.lives(self._models, float(eol_ah / self._cell[0]["gain"]), lives.reshape(-1))
+        return {name: _life(left, since) for name, left in zip(models.NAMES, lives.tolist(), strict=True)}
+
+    def _life_from(self, cycle: int, left: Quantiles, eol_ah: float) -> Life:
+        trend, (median, p05, p95) = self._cell[0]["trend"], left
+        since = cycle - float(trend["cycle"])
+        if since and self.level_ah > eol_ah:
+            # However overdue, a life ends at the next reading at the earliest.
+            soonest = max(float(trend["spacing"]), since + 1)
+            median, p95 = max(median, soonest), max(p95, soonest)
+        return _life((median, p05, p95), since)
 
 
 class Fleets:
     """All that teach each other, by type: the live cells, and those known only by a label."""
 
     def __init__(self, settings: Settings) -> None:
-        self.published_place = dict(_MODEL_PLACES).get(settings.model or "", 0)
+        self.model = settings.model
         self._priors = settings.priors
         self._fleets: dict[str | None, Fleet] = {}
         self._teachers: dict[str, Seat] = {}
         self._serial = 0
 
     def add(self, key: CellKey, cell_type: str | None) -> Forecaster:
-        return Forecaster(self, self.new_seat(cell_type), self.new_state(cell_type))
+        return Forecaster(self, self.new_seat(cell_type, key))
 
     def remove(self, forecaster: Forecaster) -> None:
         self.vacate(forecaster.seat)
 
     def retire(self, forecaster: Forecaster, label: str) -> None:
         self.unlearn(label)
+        forecaster.seat.holder = label
         self._teachers[label] = forecaster.seat
 
     def learn(self, label: str, summary: Summary) -> None:
@@ -167,8 +209,8 @@ class Fleets:
         seat = self._teachers.get(label)
         if seat is None or seat.fleet.cell_type != summary.cell_type:
             self.unlearn(label)
-            seat = self._teachers[label] = self.new_seat(summary.cell_type)
-        summaries.unfold(summary, seat.head, seat.trail)
+            seat = self._teachers[label] = self.new_seat(summary.cell_type, label)
+        seat.fill(*summaries.unfold(summary))
 
     def unlearn(self, label: str) -> bool:
         """Whether there was such a teacher."""
@@ -183,7 +225,7 @@ class Fleets:
 
     def save_teacher(self, label: str) -> bytes | None:
         seat = self._teachers.get(label)
-        return _save(seat, None) if seat else None
+        return _save(seat) if seat else None
 
     def restore(self, saved: Iterable[tuple[CellKey | str, bytes]]) -> dict[CellKey, Forecaster]:
         """Take back all that `Forecaster.save` and `save_teacher` gave, in any order."""
@@ -191,27 +233,25 @@ class Fleets:
         forecasters = {}
         for key, part in sorted(parts, key=lambda pair: pair[1].serial):
             self._serial = part.serial
-            seat = self.new_seat(part.cell_type)
-            trail = np.frombuffer(part.trail, dtype=np.float32).reshape(-1, trails.WIDTH)
-            seat.head[:], seat.trail[: len(trail)] = np.frombuffer(part.head), trail
+            seat = self.new_seat(part.cell_type, key)
+            seat.fill(np.frombuffer(part.head, trails.HEAD)[0], np.frombuffer(part.snapshots, trails.SNAPSHOT))
             if isinstance(key, str):
                 self._teachers[key] = seat
             else:
-                forecasters[key] = Forecaster(self, seat, np.frombuffer(part.state or b"").copy())
+                forecasters[key] = Forecaster(self, seat, part)
         return forecasters
 
-    def new_state(self, cell_type: str | None) -> Floats:
-        state = np.zeros(kernels.STATE_SIZE)
-        state[kernels.GAIN], state[kernels.KNEE_CYCLE] = 1.0, math.nan
+    def new_models(self, cell_type: str | None) -> Floats:
+        state = np.zeros(models.STATE_SIZE)
         if prior := self._priors.get(cell_type or ""):
-            set_prior(state[kernels.MODELS + models.MIXED_EFFECTS :], prior)
+            set_prior(state[models.MIXED_EFFECTS :], prior)
         return state
 
-    def new_seat(self, cell_type: str | None) -> Seat:
+    def new_seat(self, cell_type: str | None, holder: CellKey | str) -> Seat:
         if cell_type not in self._fleets:
             self._fleets[cell_type] = Fleet(cell_type)
         self._serial += 1
-        return self._fleets[cell_type].add(self._serial - 1)
+        return self._fleets[cell_type].add(self._serial - 1, holder)
 
     def vacate(self, seat: Seat) -> None:
         seat.fleet.remove(seat)
@@ -219,9 +259,18 @@ class Fleets:
             del self._fleets[seat.fleet.cell_type]
 
 
-def _save(seat: Seat, state: Floats | None) -> bytes:
-    trail = seat.trail[: int(seat.head[trails.LENGTH])]
-    saved_state = None if state is None else state.tobytes()
+def _life(left: Sequence[float], since: float) -> Life:
+    """From cycles after the last reading, which was `since` cycles ago."""
+    median, p05, p95 = left
+    return Life(_rounded(median - since), _rounded(p05 - since), _rounded(p95 - since))
+
+
+def _rounded(cycles: float) -> float | None:
+    return math.floor(10 * max(cycles, 0.0) + 0.5) / 10 if cycles < LONGEST_LIFE else None
+
+
+def _save(seat: Seat, state: bytes = b"", models_state: bytes = b"", advice: Advice | None = None) -> bytes:
+    head, snapshots = seat.head.tobytes(), seat.snapshots.tobytes()
     return msgspec.msgpack.encode(
-        _Saved(seat.serial, seat.fleet.cell_type, seat.head.tobytes(), trail.tobytes(), saved_state)
+        _Saved(seat.serial, seat.fleet.cell_type, head, snapshots, state, models_state, advice)
     )

@@ -1,1 +1,6 @@
-"""Screening, learning from the fleet, and the one calibrated answer."""
+"""From a cell's accepted readings to its remaining life.
+
+`trend` and `signals` follow a cell, and `trail` keeps its past. `own_history` gives a life from that alone. `teachers`
+are the other cells of its type, `views` compares it with them through `regression`, and `blend` weighs the opinions.
+`answer` joins these steps.
+"""

@@ -1,66 +1,92 @@
-"""The one answer to act on: the cell's own history, then the fleet, then the calibration."""
+"""The one answer to act on: the fleet's if there is one, or else that of the cell's own history.
+
+A consultation costs about a millisecond, so its advice is kept and counted down until something has changed.
+"""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
+from msgspec import Struct
 
-from bms_prog.forecast import calibration, knee_aware, models, neighbours, regression, trend
-from bms_prog.forecast import trail as trails
-from bms_prog.forecast.trail import Trail
-from bms_prog.kernels import Floats, kernel
+from bms_prog.forecast import own_history, teachers
+from bms_prog.forecast.consultation import QUICK, Consultation, Place, Quantiles
+from bms_prog.forecast.own_history import OwnHistory
+from bms_prog.kernels import Boxed
 
-# The fitted constants, in one array: the knee-aware estimator's, a weight for each published model, the regression's.
-MODEL_WEIGHTS = knee_aware.WEIGHTS
-REGRESSION = MODEL_WEIGHTS + models.COUNT
+# Advice is renewed after this share of the span or of the life left, or once own history has moved by this share.
+RENEW_SPAN, RENEW_LEFT, RENEW_MOVED = 0.04, 0.05, 0.15
+OUTLIVED = 1.5  # times the longest life that has ended. Such a cell is no longer like its fleet
+FADE_REMEMBERED = 3.0  # a fade once seen counts until the cell is so many times as old, so that no status flaps
+WARM_UP_READINGS = 5
+FURTHEST_GUESS = 15.0  # spans. With no fade to go by, only the lower end of a longer life is given
 
-MOST_PULL = 0.7  # a model counts as at most twice or half the knee-aware life, so no wild one can carry the answer
+UNKNOWN = math.nan, math.nan, math.nan
 
 
-@kernel
-def answer(
-    constants: Floats,
-    snapshot: Floats,
-    eol_ah: float,
-    opinions: Floats,
-    heads: Floats,
-    all_trails: Trail,
-    head: Floats,
-    row: int,
-    own_threshold: bool,
-) -> tuple[float, float, float, int]:
-    """Median, p05 and p95 of the remaining life in cycles, and how many other cells they rest on."""
-    span, spacing = snapshot[trend.SPAN], snapshot[trend.SPACING]
-    traits, features = np.empty(neighbours.TRAITS), np.empty(knee_aware.FEATURES)
-    median, below, above = neighbours.traits_of(constants, snapshot, head, eol_ah, features, traits)
-    knee_aware_life = median
-    for model in range(models.COUNT):
-        median += constants[MODEL_WEIGHTS + model] * pull(opinions[3 * model] / span, knee_aware_life)
-    if own_threshold:
-        head[trails.LIFE_USED] = 1 / (1 + math.exp(median))
+class Advice(Struct, frozen=True, array_like=True, gc=False):
+    """A fleet's answer, and what it was given under."""
 
-    teachers = neighbours.count_teachers(heads, row, span)
-    if teachers:
-        rows = np.empty((neighbours.MOST_ROWS, neighbours.ROW_SIZE))
-        count = neighbours.gather(constants, snapshot, head, traits, eol_ah, heads, all_trails, row, rows)
-        if count:
-            median, below, above = regression.life(constants[REGRESSION:], rows[:count], traits, median, below, above)
-            if own_threshold:
-                calibration.note(head, all_trails[row], median, below, above)
-            widening = calibration.widening(heads)
-            below, above = widening * below, widening * above
-        else:
-            teachers = 0
-    if not teachers or neighbours.has_outlived_all(heads, snapshot[trend.AGE]):
-        above = max(above, knee_aware.least_upper_end(snapshot, eol_ah) - median)
+    ends: Quantiles | None
+    """The spans at which the threshold is crossed."""
+    own_end: float
+    valid_until_cycle: float
+    grounds: tuple[float, int, float]
+    """The threshold, the number of teachers and the sum of their lives."""
 
+
+class Answer(NamedTuple):
+    left: Quantiles
+    """Cycles from the last reading to the end of life. NaN where unknown, and infinite where unbounded."""
+    fleet_cells: int
+    is_warm: bool
+    advice: Advice | None
+
+
+def answer(fitted: Boxed, place: Place, faded_at_span: float, cycle: int, advice: Advice | None) -> Answer:
+    """At the cell's own threshold. `advice` is that of the last answer."""
+    eol_ah = float(place.heads[place.row]["eol_ah"])
+    own = own_history.review(fitted, *place, eol_ah)
+    span = own.span
+    fleet_cells, longest, total = teachers.count(place.heads, place.row)
+    grounds = eol_ah, fleet_cells, total
+    if not fleet_cells:
+        advice = None
+    elif not (advice and _still_holds(advice, grounds, cycle, own)):
+        left = Consultation(fitted, place, eol_ah).life()
+        valid_for = min(RENEW_SPAN * span, RENEW_LEFT * (left or own.left)[0])
+        advice = Advice(left and _plus(left, span), span + own.left[0], cycle + valid_for, grounds)
+    advised = _plus(advice.ends, -span) if advice and advice.ends else None
+    has_grounds = advised is not None or span < FADE_REMEMBERED * faded_at_span
+    left = _settle(own, advised, longest, has_grounds)
+    is_warm = has_grounds and own.readings >= WARM_UP_READINGS
+    return Answer(left, fleet_cells if advised else 0, is_warm, advice)
+
+
+def life_to(fitted: Boxed, place: Place, faded_at_span: float, level_ah: float) -> Quantiles:
+    """As `answer`, to another capacity."""
+    own = own_history.review(fitted, *place, level_ah)
+    fleet_cells, longest, _ = teachers.count(place.heads, place.row)
+    advised = Consultation(fitted, place, level_ah, QUICK).life() if fleet_cells else None
+    has_grounds = advised is not None or own.span < FADE_REMEMBERED * faded_at_span
+    return _settle(own, advised, longest, has_grounds)
+
+
+def _still_holds(advice: Advice, grounds: tuple[float, int, float], cycle: int, own: OwnHistory) -> bool:
+    has_moved = abs(own.span + own.left[0] - advice.own_end) > RENEW_MOVED * own.left[0]
+    return advice.grounds == grounds and cycle < advice.valid_until_cycle and not has_moved
+
+
+def _settle(own: OwnHistory, advised: Quantiles | None, longest_life: float, has_grounds: bool) -> Quantiles:
+    if not advised and own.readings < 2:
+        return UNKNOWN
+    median, p05, p95 = advised or own.left
+    if not advised or 0 < OUTLIVED * longest_life < own.span:
+        p95 = max(p95, own.continuation)
+    if not (has_grounds or own.is_fading or median < FURTHEST_GUESS * own.span):
+        median = math.nan
     # Life ends at the first reading after the crossing, which comes up to one spacing later.
-    left = span * math.exp(median)
-    return left + 0.5 * spacing, left * math.exp(-below), left * math.exp(above) + spacing, teachers
+    return median + own.spacing / 2, p05, p95 + own.spacing
 
 
-@kernel
-def pull(opinion: float, knee_aware_life: float) -> float:
-    """Where a model's life, as a multiple of the span, lies from the knee-aware one. No opinion pulls nowhere."""
-    if math.isnan(opinion):
-        return 0.0
-    return min(max(math.log(max(opinion, 1e-9)) - knee_aware_life, -MOST_PULL), MOST_PULL)
+def _plus(quantiles: Quantiles, cycles: float) -> Quantiles:
+    return quantiles[0] + cycles, quantiles[1] + cycles, quantiles[2] + cycles

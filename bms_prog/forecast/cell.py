@@ -1,101 +1,68 @@
-"""One cell's forecasting state, and the two compiled steps over it: `learn`, then `forecast`."""
+"""One live cell's forecasting state, and the compiled steps that take a cycle into it."""
 
 import math
 
-from bms_prog.forecast import knee_aware, models, trend
+import numpy as np
+
+from bms_prog.forecast import own_history, signals
 from bms_prog.forecast import trail as trails
-from bms_prog.forecast.answer import answer
+from bms_prog.forecast import trend as trends
 from bms_prog.forecast.knee import is_past_knee
-from bms_prog.forecast.trail import Trail
-from bms_prog.kernels import Floats, kernel
+from bms_prog.kernels import Boxed, Floats, Records, kernel
 
-# GAIN is the product of all steps, which the models never see.
-GAIN, KNEE_CYCLE, FADED_AT_SPAN, TREND = range(4)
-SNAPSHOT = TREND + trend.STATE_SIZE
-MODELS = SNAPSHOT + trend.SNAPSHOT_SIZE
-STATE_SIZE = MODELS + models.STATE_SIZE
+CELL = np.dtype(
+    [
+        ("trend", trends.TREND),
+        ("gain", "f8"),  # the product of all steps, which the five models never see
+        ("knee_cycle", "f8"),  # NaN without a knee
+        ("faded_at_span", "f8"),  # when it last showed a fade beyond noise and break-in
+        ("signals", signals.TRACKER),
+    ]
+)
 
-# What `forecast` writes: a median, p05 and p95 for the answer and then for each model, and a few more facts.
-FLEET_CELLS = 3 + 3 * models.COUNT
-WARM, FORECAST_SIZE = FLEET_CELLS + 1, FLEET_CELLS + 2
 
-WARM_UP_READINGS, BREAK_IN_CYCLES = 5, 20.0
-FURTHEST_GUESS = 6.0  # spans. With no fade to go by, only the lower end of a longer life is given
-LONGEST_LIFE = 1e7  # cycles; beyond it a life counts as unbounded
+def new_cell() -> Boxed:
+    cell = np.zeros(1, CELL)
+    cell["gain"], cell["knee_cycle"] = 1.0, math.nan
+    return cell
 
 
 @kernel
 def learn(
-    state: Floats,
-    head: Floats,
-    trail: Trail,
-    cycle: float,
-    capacity: float,
-    rest_s: float,
-    temperature_c: float,
-    c_rate: float,
+    fitted: Boxed, state: Boxed, heads: Records, all_trails: Records, row: int, cycle: float, capacity_ah: float
 ) -> None:
-    """Take an accepted reading. Unknown values are NaN."""
-    snapshot = state[SNAPSHOT:MODELS]
-    models.update(state[MODELS:], cycle, capacity / state[GAIN], rest_s)
-    trend.update(state[TREND:SNAPSHOT], cycle, capacity)
-    trend.take_snapshot(state[TREND:SNAPSHOT], snapshot)
-    trails.extend(head, trail, snapshot)
-    _average(head, trails.TEMPERATURE, temperature_c, state[TREND + trend.COUNT])
-    _average(head, trails.C_RATE, c_rate, state[TREND + trend.COUNT])
-    if knee_aware.is_fading(snapshot) and not knee_aware.is_breaking_in(snapshot, head[trails.EOL_AH], BREAK_IN_CYCLES):
-        state[FADED_AT_SPAN] = snapshot[trend.SPAN]
-    if not is_past_knee(head, trail, snapshot, state[KNEE_CYCLE] >= 0):
-        state[KNEE_CYCLE] = math.nan
-    elif math.isnan(state[KNEE_CYCLE]):
-        state[KNEE_CYCLE] = cycle
+    """Take an accepted reading."""
+    cell, head, trail = state[0], heads[row], all_trails[row]
+    trends.update(cell.trend, cycle, capacity_ah)
+    trails.extend(head, trail, cell.trend)
+    now = trail[head.length - 1]
+    head.life_used = now.span / (now.span + own_history.life(fitted, now, head.eol_ah)[0])
+    if own_history.is_fading(now) and not own_history.is_breaking_in(now, head.eol_ah):
+        cell.faded_at_span = now.span
+    if not is_past_knee(head, trail, cell.knee_cycle >= 0):
+        cell.knee_cycle = math.nan
+    elif math.isnan(cell.knee_cycle):
+        cell.knee_cycle = cycle
 
 
 @kernel
-def step(state: Floats, ratio: float) -> None:
-    state[GAIN] *= ratio
-    trend.rescale(state[TREND:SNAPSHOT], ratio)
-
-
-@kernel
-def forecast(
-    constants: Floats,
-    state: Floats,
-    heads: Floats,
-    all_trails: Trail,
+def follow_signals(
+    state: Boxed,
+    heads: Records,
+    all_trails: Records,
     row: int,
-    members: int,
-    cycle: float,
-    eol_ah: float,
-    own: bool,
-    out: Floats,
+    scalars: signals.Scalars,
+    curve_v: Floats,
+    curve_ah: Floats,
+    is_between: bool,
 ) -> None:
-    """Lives from `cycle` to `eol_ah`, rounded to 0.1 cycle, NaN where unknown. `own`: it is the cell's threshold."""
-    out[:] = math.nan
-    out[FLEET_CELLS] = 0
-    snapshot = state[SNAPSHOT:MODELS]
-    if not own and 0 < snapshot[trend.LEVEL] <= eol_ah:
-        out[:FLEET_CELLS] = 0.0
-        return
-    if state[TREND + trend.COUNT] < 2:
-        return
-    opinions = out[3:FLEET_CELLS]
-    models.lives(state[MODELS:], eol_ah / state[GAIN], opinions)
-    out[0], out[1], out[2], out[FLEET_CELLS] = answer(
-        constants, snapshot, eol_ah, opinions, heads[:members], all_trails, heads[row], row, own
-    )
-    # A fade once seen counts until the cell is three times as old, so that the status does not flap.
-    has_grounds = out[FLEET_CELLS] > 0 or snapshot[trend.SPAN] < 3 * state[FADED_AT_SPAN]
-    out[WARM] = has_grounds and state[TREND + trend.COUNT] >= WARM_UP_READINGS
-    if not (has_grounds or knee_aware.is_fading(snapshot) or out[0] < FURTHEST_GUESS * snapshot[trend.SPAN]):
-        out[0] = math.nan
-    since_accepted = cycle - snapshot[trend.AGE]
-    for index in range(FLEET_CELLS):
-        life = out[index]
-        out[index] = math.floor(10 * max(life - since_accepted, 0.0) + 0.5) / 10 if life < LONGEST_LIFE else math.nan
+    """They go to the latest reading's snapshot, so there must be one."""
+    now = all_trails[row, heads[row].length - 1]
+    signals.follow(state[0].signals, scalars, curve_v, curve_ah, is_between, heads[row], now)
 
 
 @kernel
-def _average(head: Floats, field: int, value: float, count: float) -> None:
-    if not math.isnan(value):
-        head[field] = value if math.isnan(head[field]) else head[field] + (value - head[field]) / count
+def step(state: Boxed, ratio: float) -> None:
+    """The readings that follow lie on a lasting new level, this many times the old."""
+    state[0].gain *= ratio
+    trends.rescale(state[0].trend, ratio)

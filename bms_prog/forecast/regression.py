@@ -1,130 +1,136 @@
-"""A life from those of the neighbours: Gaussian-process regression, solved afresh for each forecast.
+"""Gaussian-process regression that finds out, from the teachers alone, which signals tell.
 
-The covariance has a part shared by the whole type, a linear part, a part that falls with distance, and a part shared
-by moments of one cell. Its scale comes from the errors with which the neighbours predict each other. A cell unlike
-its neighbours gets a large variance, and the answer then falls back to its own history.
+Two cells' lives covary by a constant for the type, by the product of their traits and clues, and by a term that falls
+with their distance. The scale of all that has an inverse-gamma prior and is integrated out. The weight of each signal
+and the noise are searched one after another, and every setting tried counts by its marginal likelihood.
 
-Lives are on the knee-aware estimator's scale.
+In each matrix the asking cell comes last, and only the upper triangle is filled.
 """
 
 import math
 
 import numpy as np
 
-from bms_prog.estimators.crossing import Z95
-from bms_prog.forecast.neighbours import CELL, DOUBT, FADES, LIFE, LOG_SPAN, SHAPE, TRAITS, WATCHED
+from bms_prog.forecast.signals import FIRST_CONDITION, SCALARS
 from bms_prog.kernels import Floats, kernel
 
-# Constants for each trait: the usual slope of life against it, how that changes along life and with noise,
-# the variance of the slope within a type, and its weight in the distance.
-SLOPE, SLOPE_BY_STAGE, SLOPE_BY_NOISE, SLOPE_VARIANCE, CLOSENESS = range(0, 5 * TRAITS, TRAITS)
-SINGLES = 5 * TRAITS
-# The other variances, the prior of their common scale, and how the result is mixed with the cell's own history.
-SCALE_POWER, LOCAL, MOMENT, PER_CELL, UNFINISHED, TYPE_PRECISION = range(SINGLES, SINGLES + 6)
-SCALE_WEIGHT, USUAL_SCALE, STRANGENESS = range(SINGLES + 6, SINGLES + 9)
-TRUST, WIDTH, WIDTH_FOR_FEW, DISAGREEMENT, OWN_WIDTH, SKEW = range(SINGLES + 9, SINGLES + 15)
-OUTLIVED_SCALE, OUTLIVED_SHRINK = SINGLES + 15, SINGLES + 16
-SIZE = SINGLES + 17
+# Variances, relative to that of the term that falls with distance.
+TYPE_VARIANCE = 10.0
+NOISES = (0.01, 0.06, 0.3, 2.0)
+FALL_OFF = 0.5
+SHARED_DOUBT = 0.5  # the share of its variance that an unfinished cell's forecast has in common with the others'
 
-NOISE_TRAIT = SHAPE + 6
+WEAK, STRONG = 0.15, 0.6  # a signal's weight, beside the traits' 1
+SURPRISE = 1.0  # ln of the prior odds against a measured signal telling, and against a condition not telling
+PRIOR_CELLS = 3.0  # the usual scale counts as much as so many teachers
 
-
-@kernel
-def life(
-    c: Floats, rows: Floats, own_traits: Floats, own: float, own_below: float, own_above: float
-) -> tuple[float, float, float]:
-    """The median, and how far the 90% interval reaches below and above it. `own` is the life from own history."""
-    own_sd = (own_below + own_above) / (2 * Z95)
-    fleet, variance = _predict(c, rows, own_traits, own_sd)
-    variance += c[STRANGENESS] * (own_sd * _strangeness(rows)) ** 2
-    cells = 1
-    for i in range(1, len(rows)):
-        cells += rows[i, CELL] != rows[i - 1, CELL]
-    own_weight = variance / (variance + c[TRUST] * own_sd**2)
-    shared = own_weight * (1 - own_weight)
-    reach = Z95**2 * c[WIDTH] * (1 + c[WIDTH_FOR_FEW] / (cells + 1)) * variance * (1 - own_weight) ** 2
-    reach += c[DISAGREEMENT] * shared * (fleet - own) ** 2
-    own_share = own_weight**2 + c[OWN_WIDTH] * shared
-    return (
-        fleet + own_weight * (own - fleet),
-        math.sqrt(c[SKEW] * reach + own_share * own_below**2),
-        math.sqrt(reach + own_share * own_above**2),
-    )
+# Beliefs: the best setting's log posterior, and sums over all settings weighted by their posterior against that one.
+BEST, TOTAL, MEAN, SQUARE = range(4)
+Problem = tuple[Floats, Floats, Floats, float, Floats]
+"""The cells' products, the teachers' lives and doubts, the usual scale, and room to work in."""
 
 
 @kernel
-def _strangeness(rows: Floats) -> float:
-    """How far apart in age and in fade even the closest neighbour is. Uniform neighbours say nothing of such a cell."""
-    least = math.inf
-    for row in rows:
-        least = min(least, 4 * row[LOG_SPAN] ** 2 + row[FADES + 1] ** 2 + row[FADES + 2] ** 2)
-    return least
+def predict(
+    traits: Floats, clues: Floats, lives: Floats, doubts: Floats, usual: float
+) -> tuple[float, float, float, Floats]:
+    """The mean and standard deviation of the asking cell's life, and two squared distances from that cell: the
+    nearest teacher's by traits and conditions, and each teacher's by all that was found to tell.
 
-
-@kernel
-def _predict(c: Floats, rows: Floats, own_traits: Floats, own_sd: float) -> tuple[float, float]:
-    n, knee_aware_life = len(rows), own_traits[0]
-    r, doubts = _residuals(c, rows, own_traits)
-    # K = LL' is factored row by row. Beside it, L⁻¹ is applied to the residuals r, to ones, and to the covariances k.
-    lower, one, k = np.empty((n, n)), np.empty(n), np.empty(n)
-    rr = r1 = n11 = kr = k1 = kk = 0.0
-    for i in range(n):
-        one[i], distance = 1.0, 0.0
-        for t in range(TRAITS):
-            distance += c[CLOSENESS + t] * rows[i, t] ** 2
-        k[i] = c[LOCAL] / (1 + distance)
-        for j in range(i + 1):
-            rest = _covariance(c, rows, doubts, i, j)
-            for m in range(j):
-                rest -= lower[i, m] * lower[j, m]
-            lower[i, j] = math.sqrt(max(rest, c[MOMENT])) if i == j else rest / lower[j, j]
-        for m in range(i):
-            r[i] -= lower[i, m] * r[m]
-            one[i] -= lower[i, m] * one[m]
-            k[i] -= lower[i, m] * k[m]
-        r[i], one[i], k[i] = r[i] / lower[i, i], one[i] / lower[i, i], k[i] / lower[i, i]
-        rr, r1, n11 = rr + r[i] ** 2, r1 + r[i] * one[i], n11 + one[i] ** 2
-        kr, k1, kk = kr + k[i] * r[i], k1 + k[i] * one[i], kk + k[i] ** 2
-    precision = n11 + c[TYPE_PRECISION]
-    type_offset = r1 / precision
-    variance = c[LOCAL] + c[PER_CELL] + c[MOMENT] - kk + (1 - k1) ** 2 / precision
-    usual_scale = c[USUAL_SCALE] * own_sd ** c[SCALE_POWER]
-    scale = (c[SCALE_WEIGHT] * usual_scale + rr - r1 * type_offset) / (c[SCALE_WEIGHT] + n - 1)
-    return knee_aware_life + kr + (1 - k1) * type_offset, variance * scale
-
-
-@kernel
-def _residuals(c: Floats, rows: Floats, own_traits: Floats) -> tuple[Floats, Floats]:
-    """Each row's life less what the usual slopes expect, and the doubt in it.
-
-    The further an unfinished cell has already outlived the finished ones, the more it counts as a plain observation.
+    `traits` are by teacher, less the asking cell's. `clues` are by signal, clue and cell. `usual` is the prior scale.
     """
-    n, knee_aware_life = len(rows), own_traits[0]
-    stage, noise = math.tanh(knee_aware_life), math.tanh(2 * own_traits[NOISE_TRAIT])
-    r, doubts = np.empty(n), np.empty(n)
-    finished_sum = finished = 0.0
-    for i in range(n):
-        r[i], doubts[i] = rows[i, LIFE] - knee_aware_life, rows[i, DOUBT]
-        for t in range(TRAITS):
-            r[i] -= (c[SLOPE + t] + stage * c[SLOPE_BY_STAGE + t] + noise * c[SLOPE_BY_NOISE + t]) * rows[i, t]
-        if doubts[i] == 0:
-            finished_sum, finished = finished_sum + r[i], finished + 1
-    for i in range(n):
-        unwatched = rows[i, LIFE] - rows[i, WATCHED]
-        if doubts[i] > 0 and finished:
-            outlived = math.tanh(max(r[i] - unwatched - finished_sum / finished, 0.0) / c[OUTLIVED_SCALE])
-            r[i] -= outlived * unwatched * c[OUTLIVED_SHRINK] / (1 + c[OUTLIVED_SHRINK])
-            doubts[i] *= 1 - outlived
-    return r, doubts
+    cells = len(lives) + 1
+    products = np.zeros((cells, cells))
+    for i in range(cells - 1):
+        for j in range(i, cells - 1):
+            for trait in range(traits.shape[1]):
+                products[i, j] += traits[i, trait] * traits[j, trait]
+    for signal in range(FIRST_CONDITION, SCALARS):
+        _add_clues(products, clues[signal], WEAK)
+    nearest = math.inf
+    for i in range(cells - 1):
+        nearest = min(nearest, products[i, i])
+    problem = products, lives, doubts, usual, np.empty((cells, cells + 1))
+
+    beliefs, noise, log_prior = np.zeros(4), math.nan, 0.0
+    beliefs[BEST] = -math.inf
+    for other in NOISES:
+        noise = other if _try(problem, other, log_prior, beliefs) else noise
+    for signal in range(len(clues) - 1, -1, -1):  # from the curve, which tells most
+        if math.isnan(clues[signal, 0, -1]) and math.isnan(clues[signal, 1, -1]):
+            continue
+        first = weight = chosen = WEAK if FIRST_CONDITION <= signal < SCALARS else 0.0
+        for other in WEAK - first, STRONG:
+            _add_clues(products, clues[signal], other - weight)
+            weight, chosen = other, other if _try(problem, noise, log_prior - SURPRISE, beliefs) else chosen
+        _add_clues(products, clues[signal], chosen - weight)
+        log_prior -= SURPRISE * (chosen != first)
+    for other in NOISES:  # signals that tell leave less noise
+        if log_prior < 0 and other < noise:
+            _try(problem, other, log_prior, beliefs)
+
+    mean, distances = beliefs[MEAN] / beliefs[TOTAL], np.empty(cells - 1)
+    for i in range(cells - 1):
+        distances[i] = products[i, i]
+    return mean, math.sqrt(beliefs[SQUARE] / beliefs[TOTAL] - mean**2), nearest, distances
 
 
 @kernel
-def _covariance(c: Floats, rows: Floats, doubts: Floats, i: int, j: int) -> float:
-    linear = distance = 0.0
-    for t in range(TRAITS):
-        linear += c[SLOPE_VARIANCE + t] * rows[i, t] * rows[j, t]
-        distance += c[CLOSENESS + t] * (rows[i, t] - rows[j, t]) ** 2
-    total = linear + c[LOCAL] / (1 + distance)
-    if rows[i, CELL] == rows[j, CELL]:
-        total += c[PER_CELL] + c[UNFINISHED] * doubts[i] * doubts[j]
-    return float(total + c[MOMENT] if i == j else total)
+def _try(problem: Problem, noise: float, log_prior: float, beliefs: Floats) -> bool:
+    """Add one setting to the beliefs, and say whether it is the best so far."""
+    log_evidence, mean, variance = _solve(problem, noise)
+    lead = log_prior + log_evidence - beliefs[BEST]
+    old, new = math.exp(min(-lead, 0.0)), math.exp(min(lead, 0.0))
+    beliefs[BEST] = max(beliefs[BEST], log_prior + log_evidence)
+    beliefs[TOTAL] = old * beliefs[TOTAL] + new
+    beliefs[MEAN] = old * beliefs[MEAN] + new * mean
+    beliefs[SQUARE] = old * beliefs[SQUARE] + new * (variance + mean**2)
+    return bool(lead > 0)
+
+
+@kernel
+def _add_clues(products: Floats, clues: Floats, weight: float) -> None:
+    """A teacher that lacks a clue is taken to be average in it, give or take the fleet's spread."""
+    cells = len(products)
+    apart = np.empty(cells)
+    for clue in clues:
+        if math.isnan(clue[-1]) or weight == 0:
+            continue
+        for i in range(cells):
+            apart[i] = (0.0 if math.isnan(clue[i]) else clue[i]) - clue[-1]
+            products[i, i] += weight * math.isnan(clue[i])
+        for i in range(cells):
+            row, others, own = products[i, i:], apart[i:], weight * apart[i]
+            for j in range(len(row)):
+                row[j] += own * others[j]
+
+
+@kernel
+def _solve(problem: Problem, noise: float) -> tuple[float, float, float]:
+    """One setting's log evidence, and the mean and variance that it predicts."""
+    products, lives, doubts, usual, work = problem
+    n = len(lives)
+    usual /= 1 + noise
+    squares, unsure = np.zeros(n + 1), np.zeros(n + 1)
+    for i in range(n):
+        squares[i], unsure[i] = products[i, i], doubts[i] / math.sqrt(usual)
+    for i in range(n + 1):
+        row, its_products, others, others_unsure = work[i, i:], products[i, i:], squares[i:], unsure[i:]
+        square, shared = squares[i], SHARED_DOUBT * unsure[i]
+        for j in range(len(others)):
+            nearness = 1 / (1 + FALL_OFF * (square + others[j] - 2 * its_products[j]))
+            row[j] = TYPE_VARIANCE + its_products[j] + nearness + shared * others_unsure[j]
+        work[i, i] += noise + (1 - SHARED_DOUBT) * unsure[i] ** 2
+        work[i, n + 1] = lives[i] if i < n else 0.0
+    # Gaussian elimination of the teachers leaves the asking cell's variance, and minus its mean, in the last row.
+    misfit = log_determinant = 0.0
+    for k in range(n):
+        misfit += work[k, n + 1] ** 2 / work[k, k]
+        log_determinant += math.log(work[k, k])
+        for i in range(k + 1, n + 1):
+            row, pivots, factor = work[i, i:], work[k, i:], work[k, i] / work[k, k]
+            for j in range(len(row)):
+                row[j] -= factor * pivots[j]
+    scatter, freedom = PRIOR_CELLS * usual + misfit, PRIOR_CELLS + n
+    log_evidence = (PRIOR_CELLS * math.log(usual) - freedom * math.log(scatter) - log_determinant) / 2
+    return log_evidence, -work[n, n + 1], work[n, n] * scatter / freedom

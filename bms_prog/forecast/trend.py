@@ -6,91 +6,94 @@ in constant time, and it looks the same for a life of 20 check-ups as for one of
 
 import math
 
-from bms_prog.kernels import Floats, kernel
+import numpy as np
+
+from bms_prog.kernels import Record, kernel
 
 # The windows cover about the last 5, 12, 30, 60 and 100% of the history.
 POWERS = (50.0, 20.0, 7.0, 2.0, 0.0)
+LATEST, RECENT, MIDDLE, LONG, WHOLE = range(5)
 WINDOWS = len(POWERS)
 
-COUNT, FIRST_CYCLE, CYCLE, FIRST_STEP, STEP, START, ROUGHNESS, SUMS = range(8)
-WEIGHT, MEAN_T, MEAN_Q, SUM_TT, SUM_TQ = range(5)
-STATE_SIZE = SUMS + 5 * WINDOWS
+LEAST_KEPT = (0.1, 0.2, 0.3, 0.4, 0.5)  # of a window's weight at each reading, so that even sparse ones hold a few
+NOISE_MEMORY = 0.25  # the share of all readings over which noise is averaged
+LEAST_NOISE_READINGS = 8
+SPACING_GAIN = 0.3  # a new interval between check-ups is learnt in about three of them
+LONGEST_STEP = 4.0  # spacings. A longer gap is a pause, not the new interval
 
-# A snapshot: the cell at one age, in cycles and Ah, whatever its threshold. Rates are capacity lost per cycle.
-AGE, SPAN, SPACING, LEVEL, LOSS, NOISE, RATES = range(7)
-# Its signature holds the same on scales that compare between cells.
-SIGNATURE = RATES + WINDOWS
-LOG_SPAN, RECENT_FADE, MIDDLE_FADE, TOTAL_FADE = range(SIGNATURE, SIGNATURE + 4)
-SNAPSHOT_SIZE = SIGNATURE + 4
+TREND = np.dtype(
+    [
+        ("readings", "f8"),
+        ("first_cycle", "f8"),
+        ("cycle", "f8"),
+        ("first_step", "f8"),
+        ("spacing", "f8"),  # the usual cycles from one reading to the next
+        ("peak_ah", "f8"),  # the highest level so far; unlike the first reading, it hardly depends on where we joined
+        ("noise_ah", "f8"),  # the mean distance of a reading from the recent line
+        # Each window's weighted means and sums of products, of time t and capacity q.
+        ("weight", "f8", WINDOWS),
+        ("mean_t", "f8", WINDOWS),
+        ("mean_q", "f8", WINDOWS),
+        ("sum_tt", "f8", WINDOWS),
+        ("sum_tq", "f8", WINDOWS),
+    ]
+)
 
 
 @kernel
-def update(state: Floats, cycle: float, capacity: float) -> None:
-    if state[COUNT] == 0:
-        state[COUNT], state[FIRST_CYCLE], state[CYCLE], state[START] = 1, cycle, cycle, capacity
+def update(trend: Record, cycle: float, capacity_ah: float) -> None:
+    if trend.readings == 0:
+        trend.readings, trend.first_cycle, trend.cycle, trend.spacing, trend.peak_ah = 1, cycle, cycle, 1, capacity_ah
         for window in range(WINDOWS):
-            state[SUMS + 5 * window + MEAN_Q] = capacity
+            trend.mean_q[window] = capacity_ah
         return
-    step = cycle - state[CYCLE]
-    if state[COUNT] == 1:
-        state[FIRST_STEP] = state[STEP] = step
+    step = cycle - trend.cycle
+    if trend.readings == 1:
+        trend.first_step = trend.spacing = step
         for window in range(WINDOWS):
-            state[SUMS + 5 * window + WEIGHT] = step
+            trend.weight[window] = step
     else:
-        miss = abs(capacity - _line(state, 1, cycle))
-        state[ROUGHNESS] += (miss - state[ROUGHNESS]) * min(1.0, max(1 / (state[COUNT] - 1), 4 / (state[COUNT] + 8)))
-    t = cycle - state[FIRST_CYCLE]
-    shrink = math.log(1 - step / (t + state[FIRST_STEP]))
+        miss = abs(capacity_ah - _line(trend, RECENT, cycle))
+        memory = min(trend.readings - 1, NOISE_MEMORY * (trend.readings + LEAST_NOISE_READINGS))
+        trend.noise_ah += (miss - trend.noise_ah) / memory
+    t = cycle - trend.first_cycle
+    shrink = math.log(1 - step / (t + trend.first_step))
     for window in range(WINDOWS):
-        at = SUMS + 5 * window
-        # The floor keeps a few readings in every window, however sparse they are.
-        kept = max(math.exp(POWERS[window] * shrink), 0.1 + 0.1 * window)
-        weight = state[at + WEIGHT] = kept * state[at + WEIGHT] + step
-        dt, dq = t - state[at + MEAN_T], capacity - state[at + MEAN_Q]
-        state[at + MEAN_T] += dt * step / weight
-        state[at + MEAN_Q] += dq * step / weight
-        state[at + SUM_TT] = kept * state[at + SUM_TT] + step * dt * (t - state[at + MEAN_T])
-        state[at + SUM_TQ] = kept * state[at + SUM_TQ] + step * dq * (t - state[at + MEAN_T])
-    state[STEP] += 0.3 * (min(step, 4 * state[STEP]) - state[STEP])
-    state[COUNT] += 1
-    state[CYCLE] = cycle
+        kept = max(math.exp(POWERS[window] * shrink), LEAST_KEPT[window])
+        trend.weight[window] = kept * trend.weight[window] + step
+        dt, dq = t - trend.mean_t[window], capacity_ah - trend.mean_q[window]
+        trend.mean_t[window] += dt * step / trend.weight[window]
+        trend.mean_q[window] += dq * step / trend.weight[window]
+        trend.sum_tt[window] = kept * trend.sum_tt[window] + step * dt * (t - trend.mean_t[window])
+        trend.sum_tq[window] = kept * trend.sum_tq[window] + step * dq * (t - trend.mean_t[window])
+    trend.spacing += SPACING_GAIN * (min(step, LONGEST_STEP * trend.spacing) - trend.spacing)
+    trend.readings += 1
+    trend.cycle = cycle
+    trend.peak_ah = max(trend.peak_ah, level_ah(trend))
 
 
 @kernel
-def rescale(state: Floats, ratio: float) -> None:
+def rescale(trend: Record, ratio: float) -> None:
     """Move the past onto the new level after a step, so that the step is not taken for fade."""
-    state[START] *= ratio
-    state[ROUGHNESS] *= ratio
+    trend.peak_ah *= ratio
+    trend.noise_ah *= ratio
     for window in range(WINDOWS):
-        state[SUMS + 5 * window + MEAN_Q] *= ratio
-        state[SUMS + 5 * window + SUM_TQ] *= ratio
+        trend.mean_q[window] *= ratio
+        trend.sum_tq[window] *= ratio
 
 
 @kernel
-def take_snapshot(state: Floats, snapshot: Floats) -> None:
-    cycle = state[CYCLE]
-    snapshot[AGE] = cycle
-    snapshot[SPAN] = cycle - state[FIRST_CYCLE] + max(1.0, state[FIRST_STEP])
-    snapshot[SPACING] = max(1.0, state[STEP])
-    snapshot[LEVEL] = _line(state, 0, cycle)
-    snapshot[LOSS] = state[START] - snapshot[LEVEL]
-    snapshot[NOISE] = state[ROUGHNESS]
-    for window in range(WINDOWS):
-        snapshot[RATES + window] = _rate(state, window)
-    percent = 0.01 * state[START]
-    snapshot[LOG_SPAN] = math.log(snapshot[SPAN])
-    snapshot[RECENT_FADE] = math.asinh(snapshot[RATES + 1] * snapshot[SPAN] / percent)
-    snapshot[MIDDLE_FADE] = math.asinh(snapshot[RATES + 3] * snapshot[SPAN] / percent)
-    snapshot[TOTAL_FADE] = math.asinh(snapshot[LOSS] / percent)
+def level_ah(trend: Record) -> float:
+    return _line(trend, LATEST, trend.cycle)
 
 
 @kernel
-def _rate(state: Floats, window: int) -> float:
-    at = SUMS + 5 * window
-    return float(-state[at + SUM_TQ] / state[at + SUM_TT]) if state[at + SUM_TT] > 0 else 0.0
+def fade_rate(trend: Record, window: int) -> float:
+    """Ah lost per cycle."""
+    return float(-trend.sum_tq[window] / trend.sum_tt[window]) if trend.sum_tt[window] > 0 else 0.0
 
 
 @kernel
-def _line(state: Floats, window: int, cycle: float) -> float:
-    at = SUMS + 5 * window
-    return float(state[at + MEAN_Q] - _rate(state, window) * (cycle - state[FIRST_CYCLE] - state[at + MEAN_T]))
+def _line(trend: Record, window: int, cycle: float) -> float:
+    ahead = cycle - trend.first_cycle - trend.mean_t[window]
+    return float(trend.mean_q[window] - fade_rate(trend, window) * ahead)

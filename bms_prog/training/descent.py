@@ -1,32 +1,73 @@
-"""What both fits minimise, and how."""
+"""Fit a network of `bms_prog.forecast.network` by stochastic descent."""
+
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bms_prog.forecast import trend
+from bms_prog.forecast.network import FURTHEST_INPUT
+from bms_prog.kernels import Floats, Record
 
 LEVELS = np.array([0.5, 0.05, 0.95])
+LEVEL_WEIGHTS = np.array([1.0, 2.0, 2.0])  # the ends of an interval get a gradient from few examples
+BATCH = 256
+FIRST_STEP = 0.02
+MEAN_GAIN, SQUARE_GAIN = 0.12, 0.015  # of Kingma and Ba's running moments
+FIRST_WEIGHTS = 0.25, 0.05  # the standard deviations of the hidden and the output layer's
+
+Slopes = Callable[[Floats, NDArray[np.int64]], Floats]
+"""From the outputs for some examples, and the examples' numbers, to the loss's slope against each output."""
 
 
-class Adam:
-    """Kingma and Ba's descent, with a step that falls to nothing."""
+def fit_network(
+    network: Record, inputs: Floats, slopes: Slopes, steps: int, decay: float, random: np.random.Generator
+) -> None:
+    """All examples count alike. The step falls to nothing."""
+    network["input_means"], network["input_spreads"] = inputs.mean(axis=0), inputs.std(axis=0)
+    standard = _standardised(network, inputs)
+    parts = [network[name] for name in ("hidden_weights", "hidden_biases", "output_weights", "output_biases")]
+    hidden_weights, hidden_biases, output_weights, output_biases = parts
+    hidden_weights[:] = random.normal(0, FIRST_WEIGHTS[0], hidden_weights.shape)
+    output_weights[:] = random.normal(0, FIRST_WEIGHTS[1], output_weights.shape)
+    hidden_biases[:] = output_biases[:] = 0.0
+    means, squares = [np.zeros_like(part) for part in parts], [np.zeros_like(part) for part in parts]
+    for step in range(steps):
+        batch = random.integers(len(inputs), size=BATCH)
+        seen = standard[batch]
+        hidden = _activity(seen @ hidden_weights + hidden_biases)
+        by_output = slopes(hidden @ output_weights.T + output_biases, batch) / BATCH
+        flatness = 1 - hidden * hidden
+        by_total = by_output @ output_weights * flatness * np.sqrt(flatness)
+        gradients = (
+            seen.T @ by_total + decay * hidden_weights,
+            by_total.sum(axis=0),
+            by_output.T @ hidden + decay * output_weights,
+            by_output.sum(axis=0),
+        )
+        for part, gradient, mean, square in zip(parts, gradients, means, squares, strict=True):
+            mean += MEAN_GAIN * (gradient - mean)
+            square += SQUARE_GAIN * (gradient**2 - square)
+            size = np.sqrt(square / (1 - (1 - SQUARE_GAIN) ** (step + 1))) + np.finfo(np.float32).eps
+            part -= FIRST_STEP * (1 - step / steps) * mean / size
 
-    def __init__(self, values, rate, steps):
-        self.values, self.rate, self.steps = values, rate, steps
-        self.taken, self.mean, self.square = 0, 0.0, 0.0
 
-    def step(self, gradient):
-        self.taken += 1
-        self.mean += 0.12 * (gradient - self.mean)
-        self.square += 0.015 * (gradient**2 - self.square)
-        size = np.sqrt(self.square / (1 - 0.985**self.taken)) + 1e-8
-        self.values -= self.rate * (1 - self.taken / self.steps) * self.mean / size
+def outputs_of(network: Record, inputs: Floats) -> Floats:
+    hidden = _activity(_standardised(network, inputs) @ network["hidden_weights"] + network["hidden_biases"])
+    outputs: Floats = hidden @ network["output_weights"].T + network["output_biases"]
+    return outputs
 
 
-def marks(snapshots, left, quantiles, weights=None):
-    """Error of life in %, coverage in % and interval score. `left` and the quantiles are log(cycles left / span)."""
-    age, span = snapshots[:, [trend.AGE]], snapshots[:, [trend.SPAN]]
-    life = (age + span * np.exp(left[:, None]))[:, 0]
-    median, low, high = (age + span * np.exp(quantiles)).T
-    miss = np.maximum(0, np.maximum(np.log(low / life), np.log(life / high)))
-    columns = 100 * np.minimum(1, abs(median - life) / life), 100.0 * (miss == 0), np.log(high / low) + 20 * miss
-    return np.average(columns, axis=1, weights=weights)
+def quantile_slopes(quantiles: Floats, truths: Floats) -> Floats:
+    """Of the quantile loss, against each example's median, p05 and p95."""
+    slopes: Floats = ((quantiles > truths[:, None]) - LEVELS) * LEVEL_WEIGHTS
+    return slopes
+
+
+def _standardised(network: Record, inputs: Floats) -> Floats:
+    standard: Floats = (inputs - network["input_means"]) / network["input_spreads"]
+    return standard.clip(-FURTHEST_INPUT, FURTHEST_INPUT)
+
+
+def _activity(totals: Floats) -> Floats:
+    activity: Floats = totals / np.sqrt(1 + totals * totals)
+    return activity

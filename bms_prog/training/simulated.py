@@ -1,81 +1,133 @@
-"""Simulated ageing curves of many shapes. Seven public sets alone are too few to fit a forecaster that travels."""
+"""Simulated ageing curves of many shapes, under many test plans.
+
+Sixteen public sets are too few to fit a forecaster that travels: a network learns to tell them apart by their noise and
+spacing, and recites their lives. So most of what it sees is made up, and real curves appear only as shapes, stretched
+and read under a made-up plan.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal import lfilter
+from numpy.random import Generator
 
-from bms_prog.training.cells import Cell
+from bms_prog.kernels import Floats
+from bms_prog.training.histories import Curve, Traced
+
+THRESHOLD = 0.8
+USUAL_LOSS = 0.2  # at a design's usual life
+TEST_LENGTH = 2.2  # lives
+LAST_HEALTH = 0.6
+MOST_READINGS = 3000  # in a life; a longer one is read at intervals
 
 
-def log_uniform(random, low, high):
-    return np.exp(random.uniform(np.log(low), np.log(high)))
+def log_uniform(random: Generator, low: float, high: float) -> float:
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def sometimes(random: Generator, chance: float, value: float) -> float:
+    return value if random.random() < chance else 0.0
+
+
+class Plan:
+    """How long a type lives, when it is read and how noisily. Each range is about what public tests span."""
+
+    def __init__(self, random: Generator) -> None:
+        self.life = float(np.clip(random.lognormal(np.log(700), 1.0), 30, 20_000))
+        self.spacing = int(np.ceil(self.life / MOST_READINGS))
+        kind = random.choice(["every cycle", "check-ups", "numbered check-ups"], p=[0.55, 0.3, 0.15])
+        if kind == "check-ups":
+            self.spacing = max(1, round(self.life / log_uniform(random, 6, 60)))
+        elif kind == "numbered check-ups":
+            self.life, self.spacing = log_uniform(random, 6, 50), 1
+        self.has_early_check_ups = self.spacing > 8 and random.random() < 0.3
+        self.is_dense = self.spacing == 1 and self.life > 100
+        self.noise = log_uniform(random, 1e-4, 4e-3)
+        self.drift, self.drift_time = sometimes(random, 0.6, log_uniform(random, 3e-4, 5e-3)), random.uniform(0.02, 0.2)
+        self.rest_chance = sometimes(random, 0.25 * (self.spacing == 1), random.uniform(0.01, 0.08))
+        self.regeneration, self.regeneration_kept = random.uniform(0.002, 0.012), random.uniform(0.6, 0.92)
+
+    def cycles(self, last: float) -> Floats:
+        cycles = np.arange(1.0, max(8 * self.spacing, last), self.spacing)
+        if self.has_early_check_ups:
+            return np.insert(cycles, 1, np.ceil(1 + self.spacing * np.array([0.1, 0.3])))
+        return cycles
+
+    def read(self, random: Generator, cycles: Floats, health: Floats) -> Curve:
+        """With noise, drift and regeneration. The first cycles may have gone on formation or a rate test."""
+        count, kept = len(cycles), np.exp(-self.spacing / self.life / self.drift_time)
+        drift = _decaying(random.normal(0, self.drift * np.sqrt(1 - kept**2), count), kept)
+        rests = (random.random(count) < self.rest_chance) * random.exponential(self.regeneration, count)
+        capacities = health + random.normal(0, self.noise, count) + drift + _decaying(rests, self.regeneration_kept)
+        first = int(sometimes(random, 0.5 * self.is_dense, log_uniform(random, 1, 32)))
+        last = max(first + 8, int(np.argmax(capacities < LAST_HEALTH) or count) + 2)
+        return Curve(cycles[first:last], np.maximum(capacities[first:last], 0.05))
 
 
 class Design:
-    """One made-up cell type under one test plan. Time `t` is in usual lives, at which it has lost about 20%."""
+    """One made-up cell type. Time `t` is in usual lives."""
 
-    def __init__(self, random):
-        def sometimes(chance, value):
-            return value if random.random() < chance else 0.0
-
-        self.life = log_uniform(random, 60, 3000)
-        self.spacing = 1 if random.random() < 0.65 else max(1, round(self.life / log_uniform(random, 8, 50)))
-        self.start = random.uniform(0.95, 1.1)
-        self.knee_share = sometimes(0.7, random.uniform(0.1, 0.95))
-        self.knee_kind, self.knee_lateness = random.integers(3), random.random()
+    def __init__(self, random: Generator) -> None:
+        self.plan = Plan(random)
+        self.start = random.uniform(0.92, 1.1)
+        self.knee_share = sometimes(random, 0.7, random.uniform(0.1, 1.0))
+        self.knee_kind, self.knee_lateness = random.choice(["power", "exponential", "hinge"]), random.random()
         self.knee_width = random.uniform(0.02, 0.12)
-        self.power = sometimes(0.5, random.uniform(0.45, 1.1))
-        self.break_in, self.break_in_time = sometimes(0.7, random.uniform(0, 0.4)), random.uniform(0.02, 0.25)
-        self.rise, self.rise_time = sometimes(0.25, random.uniform(0, 0.015)), random.uniform(0.01, 0.1)
-        self.wander, self.shared_wander = sometimes(0.5, random.uniform(0.1, 0.7)), random.random()
+        self.power = sometimes(random, 0.5, random.uniform(0.45, 1.1))
+        self.break_in, self.break_in_time = sometimes(random, 0.7, random.uniform(0, 0.4)), random.uniform(0.02, 0.25)
+        self.rise, self.rise_time = sometimes(random, 0.25, random.uniform(0, 0.015)), random.uniform(0.01, 0.1)
+        self.wander, self.shared_wander = sometimes(random, 0.5, random.uniform(0.1, 0.7)), random.random()
         self.shared_knots = random.normal(size=random.integers(8, 24))
-        self.noise = log_uniform(random, 1e-4, 4e-3)
-        self.drift, self.drift_time = sometimes(0.6, log_uniform(random, 3e-4, 5e-3)), random.uniform(0.02, 0.2)
-        self.rest_chance = sometimes(0.25 * (self.spacing == 1), random.uniform(0.01, 0.08))
-        self.regeneration, self.regeneration_kept = random.uniform(0.002, 0.012), random.uniform(0.6, 0.92)
-        limits = {"life": (0.04, 0.5), "knee": (0.02, 0.25), "slow": (0.02, 0.3), "start": (0.002, 0.025)}
-        self.spread = {name: log_uniform(random, *pair) for name, pair in limits.items()}
-        self.spread["shape"] = log_uniform(random, 0.01, 0.12)
+        limits = {"life": (0.04, 0.6), "knee": (0.02, 0.25), "slow": (0.02, 0.3), "start": (0.002, 0.025)}
+        self.spreads = {name: log_uniform(random, *pair) for name, pair in (limits | {"shape": (0.01, 0.12)}).items()}
 
-    def cell(self, random):
-        own = {name: np.exp(random.normal(0, spread)) for name, spread in self.spread.items()}
-        life = self.life * own["life"]
-        cycles = np.arange(max(8, int(2.2 * life / self.spacing))) * float(self.spacing)
-        t = cycles / life
+    def cell(self, random: Generator) -> Curve:
+        own = {name: random.lognormal(0, spread) for name, spread in self.spreads.items()}
+        life = self.plan.life * own["life"]
+        cycles = self.plan.cycles(TEST_LENGTH * life)
+        t = (cycles - 1) / life
         slow = (1 - self.knee_share) * own["slow"] * self._slow(t, own["shape"])
-        steps = np.diff(0.2 * (slow + self.knee_share * self._knee(t * own["knee"])), prepend=0)
+        steps = np.diff(USUAL_LOSS * (slow + self.knee_share * self._knee(t * own["knee"])), prepend=0)
         health = 1 - np.cumsum(steps * self._pace(random, t)) + self.rise * (1 - np.exp(-t / self.rise_time))
-        capacity = (health + self._noise(random, len(t), life)) * self.start * own["start"]
-        end = max(8, np.argmax(capacity < 0.6) + 2 if capacity.min() < 0.6 else len(t))
-        return Cell("simulated", 1.0, 0.8, cycles[:end], np.maximum(capacity[:end], 0.05))
+        return self.plan.read(random, cycles, health * self.start * own["start"])
 
-    def _slow(self, t, shape):
+    def _slow(self, t: Floats, shape: float) -> Floats:
         if self.power:
             return t ** (self.power * shape)
         share = min(0.9, self.break_in * shape**2)
-        return share * (1 - np.exp(-t / self.break_in_time)) + (1 - share) * t
+        return np.asarray(share * (1 - np.exp(-t / self.break_in_time)) + (1 - share) * t)
 
-    def _knee(self, t):
-        if self.knee_kind == 0:
+    def _knee(self, t: Floats) -> Floats:
+        if self.knee_kind == "power":
             return t ** (2 + 5 * self.knee_lateness)
-        if self.knee_kind == 1:
+        if self.knee_kind == "exponential":
             rate = 2 + 7 * self.knee_lateness
-            return (np.expm1(rate * t) - rate * t) / (np.expm1(rate) - rate)
+            return np.asarray((np.expm1(rate * t) - rate * t) / (np.expm1(rate) - rate))
         hinge = np.logaddexp(0, (np.append(t, 1.0) - 0.45 - 0.45 * self.knee_lateness) / self.knee_width)
-        return (hinge[:-1] - hinge[0]) / (hinge[-1] - hinge[0])
+        return np.asarray((hinge[:-1] - hinge[0]) / (hinge[-1] - hinge[0]))
 
-    def _pace(self, random, t):
+    def _pace(self, random: Generator, t: Floats) -> Floats:
         own_knots = random.normal(size=len(self.shared_knots))
         knots = np.sqrt(self.shared_wander) * self.shared_knots + np.sqrt(1 - self.shared_wander) * own_knots
-        return np.exp(self.wander * np.interp(t, np.linspace(0, 2.2, len(knots)), knots))
-
-    def _noise(self, random, count, life):
-        kept = np.exp(-self.spacing / life / self.drift_time)
-        drift = lfilter([1], [1, -kept], random.normal(0, self.drift * np.sqrt(1 - kept**2), count))
-        rests = (random.random(count) < self.rest_chance) * random.exponential(self.regeneration, count)
-        return random.normal(0, self.noise, count) + drift + lfilter([1], [1, -self.regeneration_kept], rests)
+        return np.asarray(np.exp(self.wander * np.interp(t, np.linspace(0, TEST_LENGTH, len(knots)), knots)))
 
 
-def fleets(random, count, sizes):
+def fleets(random: Generator, count: int, sizes: list[int]) -> Iterator[list[Curve]]:
     for _ in range(count):
         design = Design(random)
         yield [design.cell(random) for _ in range(random.choice(sizes))]
+
+
+def restaged(real: Traced, random: Generator) -> Curve:
+    """A real cell's shape, stretched in time and in loss, under a made-up plan."""
+    plan, spans, levels = Plan(random), real.snapshots["span"].astype(float), real.snapshots["level_ah"].astype(float)
+    t = (spans - spans[0]) / (real.end - spans[0])
+    cycles = plan.cycles(t[-1] * plan.life)
+    cycles = cycles[cycles - 1 <= t[-1] * plan.life]
+    loss = 1 - np.interp((cycles - 1) / plan.life, t, levels / levels[0])
+    return plan.read(random, cycles, 1 - loss * log_uniform(random, 0.17, 0.33) / loss.max())
+
+
+def _decaying(shocks: Floats, kept: float) -> Floats:
+    """The sum of all shocks so far, of which each reading keeps a share."""
+    size = 2 * len(shocks)
+    return np.fft.irfft(np.fft.rfft(shocks, size) * np.fft.rfft(kept ** np.arange(len(shocks)), size))[: len(shocks)]

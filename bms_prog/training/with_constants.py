@@ -1,12 +1,12 @@
-"""`python -m bms_prog.training.with_constants FILE.npy ARGUMENTS...` is `bms-prog ARGUMENTS...` with other constants."""
+"""`python -m bms_prog.training.with_constants FILE.npy ARGUMENTS...` is `bms-prog ARGUMENTS...` on other constants."""
 
+import runpy
 import sys
 
 import numpy as np
 
-from bms_prog.cli.main import main
-from bms_prog.forecast.constants import CONSTANTS
+from bms_prog.forecast.fitted import FITTED
 
 if __name__ == "__main__":
-    CONSTANTS[:] = np.load(sys.argv[1])
-    main(sys.argv[2:], prog_name="bms-prog")
+    FITTED[:] = np.load(sys.argv.pop(1))
+    runpy.run_module("bms_prog", run_name="__main__")

@@ -1,8 +1,9 @@
+import msgspec
 import numpy as np
 import pytest
 
 from bms_prog import Engine, Measurement
-from bms_prog.forecast import calibration
+from bms_prog.results import Summary
 from tests.support.fading import feed, last, steady, with_knee
 
 KIND = {"cell_type": "lfp", "nominal_ah": 1.0}
@@ -90,26 +91,87 @@ def test_running_cells_correct_the_bias_of_the_first_to_finish():
     assert last(curve(900, 150, 20), engine, "B", **KIND).eol_cycle > 1.5 * biased.eol_cycle
 
 
-def test_intervals_widen_where_finished_cells_proved_them_too_narrow():
-    def widening(lives):
+def test_intervals_widen_where_finished_cells_that_looked_alike_ended_far_apart():
+    def forecast(lives):
         engine = Engine()
         for at, life in enumerate(lives):
             age = np.arange(life + 30)
             feed(1 - 1e-4 * age - 0.008 * np.maximum(age - life + 20, 0), engine, f"old{at}", **KIND)
-        return calibration.widening(engine._fleets["lfp"].heads[: len(lives)])
+        return last(1 - 1e-4 * np.arange(50), engine, **KIND)
 
-    assert widening([300] * 8) < 1
-    assert widening([300, 300, 300, 100, 900, 60, 1500, 40]) > 1.2
+    assert width(forecast([300, 310, 290, 305, 295, 300])) < 0.3 * width(forecast([300, 150, 600, 100, 900, 250]))
 
 
-def test_a_summary_teaches_nearly_as_the_cell_itself():
-    source, elsewhere = fleet_of([560, 600, 640]), Engine()
-    for rig, cell in source.cells():
-        elsewhere.learn(cell, source.summary(rig, cell))
-    young = with_knee(600, cycles=240)
-    taught = last(young, elsewhere, **KIND)
+@pytest.mark.parametrize("readings", [1, 2, 6, 10])
+def test_a_new_cell_gets_the_spread_of_its_types_lives(readings):
+    lives = np.geomspace(200, 400, 16).round()
+    estimate = last(with_knee(300, cycles=readings), fleet_of(lives), **KIND)
+    assert estimate.eol_cycle == pytest.approx(np.median(lives), rel=0.15)
+    assert 120 < readings + estimate.rul.p05 < lives[2]
+    assert lives[-3] < readings + estimate.rul.p95 < 650
+
+
+def taught_by(summaries):
+    engine = Engine()
+    for at, summary in enumerate(summaries):
+        engine.learn(str(at), msgspec.json.decode(msgspec.json.encode(summary), type=Summary))
+    return last(with_knee(600, cycles=240), engine, **KIND, temperature_c=30.0)
+
+
+@pytest.fixture(scope="module")
+def source():
+    """The summaries of a fleet, and the forecast that it gives itself."""
+    engine = fleet_of([560, 600, 640], temperature_c=25.0)
+    return engine.fleet("lfp")[::-1], last(with_knee(600, cycles=240), engine, **KIND, temperature_c=30.0)
+
+
+def test_a_summary_teaches_as_the_cell_itself(source):
+    summaries, direct = source
+    assert msgspec.structs.asdict(taught_by(summaries).rul) == pytest.approx(
+        msgspec.structs.asdict(direct.rul), abs=0.11
+    )
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda series: {},  # as the first release wrote them
+        lambda series: {name: values[1:] for name, values in series.items()},
+        lambda series: {name: [1e300] * len(values) for name, values in series.items()},
+        lambda series: {name: [None] * len(values) for name, values in series.items()} | {"newer": [1.0]},
+    ],
+)
+def test_a_summary_without_sound_series_teaches_nearly_as_well(source, spoil):
+    summaries, direct = source
+    taught = taught_by(msgspec.structs.replace(each, series=spoil(each.series)) for each in summaries)
     assert taught.rul.fleet_cells == 3
-    assert taught.eol_cycle == pytest.approx(last(young, source, **KIND).eol_cycle, rel=0.08)
+    assert taught.eol_cycle == pytest.approx(direct.eol_cycle, rel=0.08)
+
+
+def test_a_forecast_answers_at_once_to_a_sudden_fall():
+    capacities = with_knee(600, cycles=310)
+    capacities[300:] -= 0.004 * np.arange(10)
+    updates = feed(capacities, fleet_of([560, 600, 640]), **KIND)
+    assert updates[-1].estimate.eol_cycle < 0.85 * updates[299].estimate.eol_cycle
+
+
+def test_an_explanation_names_the_most_similar_finished_cells():
+    engine = fleet_of([200, 400, 800])
+    engine.retire("local", "old2", "long")
+    feed(with_knee(400, cycles=250), engine, "running", **KIND)
+    feed(with_knee(400, cycles=300), engine, **KIND)
+    first, *others = engine.explain("local", "A").similar
+    assert (first.rig, first.cell, first.label) == ("local", "old1", None)
+    assert first.life == engine.estimate("local", "old1").eol_cycle
+    assert {(other.cell, other.label) for other in others} == {("old0", None), (None, "long")}
+    assert first.weight > 0.5
+    assert first.weight + sum(other.weight for other in others) == pytest.approx(1, abs=0.002)
+
+
+def test_a_cell_on_its_own_has_no_explanation():
+    engine = Engine()
+    feed(steady(cycles=100), engine, **KIND)
+    assert engine.explain("local", "A") is None
 
 
 def test_a_retired_cell_teaches_until_it_is_unlearned():

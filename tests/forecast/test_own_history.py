@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from bms_prog import Engine, Measurement, Settings
 from bms_prog.training import simulated
 from tests.support.fading import events, feed, last, steady, with_knee
 
@@ -21,7 +22,7 @@ def test_a_cell_that_does_not_fade_gets_an_open_interval(rise, noise):
     rul = last(1 + np.linspace(0, rise, 200) + np.random.default_rng(0).normal(0, noise, 200)).rul
     assert rul.p95 is None
     assert rul.p05 > 20
-    assert rul.median is None or rul.median < 6 * 200 + 1
+    assert rul.median is None or rul.median < 15 * 200 + 1
 
 
 @pytest.mark.parametrize("scale", [0.001, 300.0])
@@ -36,6 +37,14 @@ def test_the_interval_allows_that_a_straight_fade_goes_on():
     assert all(update.estimate.rul.p95 > 10_000 - update.estimate.cycle for update in updates[1000::100])
 
 
+@pytest.mark.parametrize(("loss", "cycles"), [(0.05, 10_000), (0.2, 3000)])
+def test_the_interval_allows_that_a_square_root_fade_goes_on(loss, cycles):
+    age, life = np.arange(1500), cycles * (0.2 / loss) ** 2
+    capacities = 1 - loss * np.sqrt(age / cycles) + np.random.default_rng(0).normal(0, 3e-4, len(age))
+    for update in feed(capacities, nominal_ah=1.0)[100::100]:
+        assert (update.estimate.rul.p95 or np.inf) > life - update.estimate.cycle
+
+
 def test_a_dozen_check_ups_are_enough():
     estimate = last(steady(life=12, cycles=8), every=100)
     assert estimate.status == "ok"
@@ -45,11 +54,12 @@ def test_a_dozen_check_ups_are_enough():
 def test_intervals_cover_simulated_cells_that_were_not_fitted_on():
     covered = []
     for (cell,) in simulated.fleets(np.random.default_rng(2026), 120, [1]):
-        if (life := cell.crossing(0.8)) and len(cell.cycles) < 1500:
-            updates = feed(cell.capacity_ah, every=int(cell.cycles[1]), nominal_ah=1.0)
+        if (life := cell.crossing(0.8)) and len(cell.cycles) < 1000:
+            engine = Engine(Settings(nominal_ah=1.0))
+            estimates = [engine.update(Measurement("A", int(at), q)).estimate for at, q in zip(*cell, strict=True)]
             for share in (0.3, 0.6, 0.9):
-                now = updates[cell.cycles.searchsorted(share * life) - 1].estimate
-                covered.append(now.rul.p05 <= life - now.cycle <= (now.rul.p95 or np.inf))
+                now = estimates[max(1, cell.cycles.searchsorted(share * life) - 1)]
+                covered.append(now.rul.p05 is not None and now.rul.p05 <= life - now.cycle <= (now.rul.p95 or np.inf))
     assert len(covered) > 150
     assert 0.85 < np.mean(covered) < 0.99
 

@@ -1,0 +1,99 @@
+"""Ask a fleet for one cell's life: find the teachers, regress in both views, and blend."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bms_prog.estimators.crossing import Z95
+from bms_prog.forecast import blend, clues, own_history, regression, teachers, views
+from bms_prog.forecast.blend import Opinion
+from bms_prog.forecast.scale import from_scale, to_scale
+from bms_prog.kernels import Boxed, Floats, Record, Records
+
+Quantiles = tuple[float, float, float]
+"""A median, p05 and p95."""
+
+# The nearest teachers that each view regresses on. The cost grows with the cube; signals need many, and few suffice
+# for the further thresholds and the forecast curve.
+THOROUGH = {views.SAME_AGE: 64, views.SAME_STAGE: 32}
+QUICK = {views.SAME_AGE: 20, views.SAME_STAGE: 12}
+CLUE_WEIGHT = 0.1  # beside the traits, in the choice of the nearest
+DOUBT_WEIGHT = 10.0  # likewise, so that running cells cannot crowd out the finished ones
+USUAL_SCALE = 0.1  # the regression's prior scale, per standard deviation of the cell's own history
+LEAST_DEVIATION = 1e-3  # on the common scale, where a cell at its threshold would have none
+NO_DEVIATION, NO_DISTANCE = 1.0, 10.0  # of a view without teachers: so much that it gets no weight
+HALF_A_TEACHER = 0.1  # the doubt at which an unfinished cell counts for half
+
+
+class Place(NamedTuple):
+    """A cell among those of its type."""
+
+    heads: Records
+    trails: Records
+    row: int
+
+    @property
+    def now(self) -> Record:
+        return self.trails[self.row, self.heads[self.row]["length"] - 1]
+
+
+class Consultation:
+    """What a fleet says of one cell at one threshold."""
+
+    def __init__(self, fitted: Boxed, place: Place, eol_ah: float, most: dict[int, int] = THOROUGH) -> None:
+        self._fitted, self._most, own = fitted, most, own_history.review(fitted, *place, eol_ah)
+        self.span, self._total_fade = own.span, own.total_fade
+        median, p05, p95 = (to_scale(left, self.span) for left in own.left)
+        self.own = Opinion(median, max((p95 - p05) / (2 * Z95), LEAST_DEVIATION))
+        self.teachers = teachers.find(fitted, *place, eol_ah)
+        self.clues = clues.compare(*place, self.teachers)
+        self.lessons = [views.lessons(fitted, view, *place, eol_ah, self.teachers) for view in views.VIEWS]
+
+    def life(self, without: tuple[int, ...] = ()) -> Quantiles | None:
+        """Cycles left; None if no teacher bears on them. `without` are signals to leave out."""
+        if not any(map(len, self.lessons)):
+            return None
+        median, p05, p95 = blend.weigh(self._fitted, *self.for_blend(without))
+        return from_scale(median, self.span), from_scale(p05, self.span), from_scale(p95, self.span)
+
+    def for_blend(self, without: tuple[int, ...] = ()) -> tuple[tuple[float, ...], ...]:
+        """The blend's inputs, and the opinions' means and deviations."""
+        same_age, same_stage = (self.regress(view, without)[0] for view in views.VIEWS)
+        means, deviations, *_ = zip(self.own, same_age, same_stage, strict=True)
+        return blend.describe(self.own, same_age, same_stage, self._total_fade), means, deviations
+
+    def regress(self, view: int, without: tuple[int, ...] = ()) -> tuple[Opinion, NDArray[np.int64], Floats]:
+        """A view's opinion, the teachers that it rests on, and their squared distances from the cell."""
+        lessons, known = self.lessons[view], self.clues
+        if not len(lessons):
+            return Opinion(self.own.mean, NO_DEVIATION, 0.0, NO_DISTANCE), lessons["teacher"], np.empty(0)
+        if without:
+            known = known.copy()
+            known[list(without)] = math.nan
+        if len(lessons) > self._most[view]:
+            lessons = lessons[np.argsort(_distances(lessons, known), kind="stable")[: self._most[view]]]
+        traits, doubts = np.ascontiguousarray(lessons["traits"]), lessons["doubt"].copy()
+        slopes = self._fitted["slopes"][0, view] + self.stage * self._fitted["slopes_by_stage"][0, view]
+        surprises = lessons["life"] - self.own.mean - (traits * slopes).sum(axis=1)
+        known = known.take(np.append(lessons["teacher"], -1), axis=2)
+        mean, deviation, nearest, distances = regression.predict(
+            traits, known, surprises, doubts, USUAL_SCALE * self.own.deviation
+        )
+        count = float((1 / (1 + (doubts / HALF_A_TEACHER) ** 2)).sum())
+        opinion = Opinion(self.own.mean + mean, deviation, count, nearest)
+        return opinion, lessons["teacher"], distances
+
+    @property
+    def stage(self) -> float:
+        """From -1 at the end of life, by the cell's own history, to 1 at its start."""
+        return math.tanh(self.own.mean)
+
+
+def _distances(lessons: Records, known: Floats) -> Floats:
+    apart = np.nansum((known - known[:, :, -1:]) ** 2, axis=(0, 1))[lessons["teacher"]]
+    distances: Floats = (
+        (lessons["traits"] ** 2).sum(axis=1) + CLUE_WEIGHT * apart + DOUBT_WEIGHT * lessons["doubt"] ** 2
+    )
+    return distances
