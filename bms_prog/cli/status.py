@@ -1,6 +1,5 @@
 """`bms-prog status`."""
 
-import re
 import sys
 import time
 from collections.abc import Sequence
@@ -38,6 +37,7 @@ _CSV_COLUMNS = (
 def command(cells: tuple[str, ...], rig: str | None, with_history: bool, output_format: str, state: Path) -> None:
     """List the stored cells and their forecasts, whether or not the gateway runs."""
     from bms_prog.store import standing
+    from bms_prog.store.cell_test import natural_order
     from bms_prog.store.database import is_locked
     from bms_prog.store.reading import select
 
@@ -50,7 +50,7 @@ def command(cells: tuple[str, ...], rig: str | None, with_history: bool, output_
             for name, test in select(store, cells, rig)
         ]
         _note_troubles(store)
-    stored.sort(key=lambda cell: (cell.test.state != "live", _natural(cell.test.rig), _natural(cell.name)))
+    stored.sort(key=lambda cell: (cell.test.state != "live", natural_order(cell.test.rig), natural_order(cell.name)))
     live = [cell for cell in stored if cell.test.state == "live"]
     shown = stored if with_history or cells or (output_format == "table" and not live) else live
     footnotes = [f"--all adds {hidden:,} retired or imported."] if (hidden := len(stored) - len(shown)) else []
@@ -76,11 +76,6 @@ def _note_troubles(store: "Store") -> None:
         note(f"The cell sheet cannot be used, so the last good one is in force: {problem}")
     if store.is_rework_due():
         note("The forecasts are yet to be worked out again after a change, so these may be the old ones.")
-
-
-def _natural(name: str) -> list[tuple[int, str]]:
-    """Sorts A2 before A10."""
-    return [(len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", name)]
 
 
 def _print_json(cells: Sequence[Listed]) -> None:

@@ -2,6 +2,7 @@
 
 import difflib
 import hashlib
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Literal
@@ -219,6 +220,11 @@ def matching(tests: Mapping[Name, Sequence[CellTest]], cell: str, rig: str | Non
         if fnmatchcase(test.cell, pattern) and (test.state == "removed") == removed and (removed or name == test.cell)
     ]
     return matches or [find(tests, cell, rig)]
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """Sorts A2 before A10."""
+    return [(len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", name)]
 
 
 def _blend(usual: float | None, latest: float) -> float:
