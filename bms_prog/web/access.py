@@ -36,10 +36,12 @@ class Access:
     def require_viewer(self, headers: Headers) -> None:
         if self.view_token:
             if not any(_holds(headers, token, "basic", "bearer") for token in (self.view_token, self.edit_token)):
+                # A Basic challenge would have a browser ask for a password when it is the edit token that is wrong.
+                scheme = "Bearer" if headers.get("AUTHORIZATION", "").lower().startswith("bearer") else "Basic"
                 raise Refusal(
                     HTTPStatus.UNAUTHORIZED,
                     "Give the token as the password, with any user name, or as 'Authorization: Bearer TOKEN'.",
-                    {"WWW-Authenticate": 'Basic realm="bms-prog", charset="UTF-8"'},
+                    {"WWW-Authenticate": f'{scheme} realm="bms-prog", charset="UTF-8"'},
                 )
         elif not _names_this_machine(headers.get("HOST", "localhost")):
             raise Refusal(HTTPStatus.FORBIDDEN, "Without a token, this gateway answers only to localhost or 127.0.0.1.")

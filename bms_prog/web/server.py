@@ -1,6 +1,7 @@
 """Runs the web application on threads of its own."""
 
 import contextlib
+import ipaddress
 import logging
 import socket
 import threading
@@ -43,7 +44,7 @@ def serve(
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     family, url_host = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)
     access = Access(token, edit_token)
-    with socket.create_server((host, port), family=family) as listener, Uploads(view.state / "uploads") as uploads:
+    with socket.create_server((host, port), family=family) as listener, Uploads(view.state) as uploads:
         channels: dict[int, Any] = {}
         server = create_server(
             Application(view, access, uploads, note),
@@ -61,8 +62,10 @@ def serve(
         assert isinstance(server, BaseWSGIServer)
         server.channel_class = channel_class(access, view.state)
         with _running(server, channels):
-            url = f"http://{url_host}:{listener.getsockname()[1]}/"
-            yield Page(url, edit_token and f"{url}#edit={quote(edit_token, safe='')}")
+            bound_to, port = listener.getsockname()[:2]
+            link_host = socket.gethostname() if ipaddress.ip_address(bound_to).is_unspecified else url_host
+            link = edit_token and f"http://{link_host}:{port}/#edit={quote(edit_token, safe='')}"
+            yield Page(f"http://{url_host}:{port}/", link)
 
 
 @contextlib.contextmanager

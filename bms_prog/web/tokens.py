@@ -27,15 +27,22 @@ def given_edit_token(file: str | None, view_token: str | None) -> str | None:
 def kept_edit_token(state: Path) -> tuple[str, Path]:
     """The store's own token and its file. It is made once, so that a link outlasts a restart."""
     path = state / _KEPT_AS
-    if not path.exists():
-        draft = path.with_suffix(".new")
-        draft.unlink(missing_ok=True)
-        with open(draft, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.write(secrets.token_urlsafe(_RANDOM_BYTES) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+    try:
+        if not path.exists():
+            _write_new(path)
+    except OSError as error:
+        raise InputError(f"cannot write the edit token's file {path}: {error.strerror}") from None
     return _read(path), path
+
+
+def _write_new(path: Path) -> None:
+    draft = path.with_suffix(".new")
+    draft.unlink(missing_ok=True)
+    with open(draft, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(secrets.token_urlsafe(_RANDOM_BYTES) + "\n")
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
 
 
 def _read(path: Path) -> str:

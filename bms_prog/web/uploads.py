@@ -26,6 +26,8 @@ from firmware_bridge.contract.limits import MAX_NAME_CHARS
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.files import ReadOptions, read_file
 
+FOLDER = "page-uploads.tmp"
+"""It is emptied at every start, so it has a name that no folder of the user's will have."""
 MAX_WAITING = 200
 WAITS_S = 3600.0
 
@@ -49,8 +51,8 @@ class _Upload:
 
 
 class Uploads:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, state: Path) -> None:
+        self._folder = state / FOLDER
         self._lock = threading.Lock()
         self._waiting: dict[str, _Upload] = {}
         self._closed = threading.Event()

@@ -8,43 +8,57 @@ from pathlib import Path
 
 from PIL import Image
 
-from tests.support.waiting import free_port
-from tests.support.web import chromium
+from tests.support.waiting import free_port, wait_until
+from tests.support.web import chromium, fetch
 
 TARGET = Path(__file__).resolve().parents[2] / "docs" / "images" / "demo.png"
-SIZE = {"width": 1200, "height": 660}
-ROWS = 6
-COLOURS = 128
+SIZE = {"width": 1240, "height": 900}
+ROWS = 5
+FINISHED = 5
+GAP = 7
+COLOURS = 160
+
+
+def strip(page, top, bottom):
+    clip = {"x": 0, "y": top, "width": SIZE["width"], "height": bottom - top}
+    return Image.open(io.BytesIO(page.screenshot(clip=clip, full_page=True)))
+
+
+def card(page, selector):
+    box = page.locator(selector).bounding_box()
+    return strip(page, box["y"] - GAP, box["y"] + box["height"] + GAP)
 
 
 def take(page):
-    """The top of the rack once some cells have finished, and under it the chart of a cell that still runs."""
-    page.get_by_role("button", name=re.compile("Finished [5-7]")).wait_for(timeout=180_000)
-    cut = page.locator("#cells tbody tr").nth(ROWS).bounding_box()["y"]
-    rack = page.screenshot(clip={"x": 0, "y": 0, **SIZE, "height": cut})
-    page.locator("#cells tbody tr:not(.finished)", has_text="Fleet").filter(has_text="sim-knee").last.click()
+    """The top of the rack, the chart of a cell that still runs, and the designs against each other."""
+    rack = strip(page, 0, page.locator("#cells tbody tr").nth(ROWS).bounding_box()["y"])
+    running = page.locator("#cells tbody tr:not(.finished)", has_text="Fleet")
+    running.filter(has_text=re.compile("design-A")).first.click()
     page.wait_for_selector("#capacity-chart .axes")
-    box = page.locator(".card:has(#capacity-chart)").bounding_box()
-    clip = {"x": 0, "y": box["y"] - 12, "width": SIZE["width"], "height": box["height"] + 24}
-    return [Image.open(io.BytesIO(png)) for png in (rack, page.screenshot(clip=clip, full_page=True))]
+    chart = card(page, ".card:has(#capacity-chart)")
+    page.get_by_role("link", name="Groups").click()
+    page.wait_for_selector("#difference p")
+    return [rack, chart, card(page, ".card:has(#difference)")]
 
 
-def save(top, bottom):
-    picture = Image.new("RGB", (top.width, top.height + bottom.height))
-    picture.paste(top)
-    picture.paste(bottom, (0, top.height))
+def save(strips):
+    picture, top = Image.new("RGB", (SIZE["width"], sum(each.height for each in strips))), 0
+    for each in strips:
+        picture.paste(each, (0, top))
+        top += each.height
     picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(TARGET, optimize=True)
 
 
 def main():
-    address = f"127.0.0.1:{free_port()}"
-    command = [sys.executable, "-m", "bms_prog", "demo", "--http", address]
+    url = f"http://127.0.0.1:{free_port()}/"
+    command = [sys.executable, "-m", "bms_prog", "demo", "--http", url.split("/")[2]]
     with chromium() as browser, subprocess.Popen(command, stdout=subprocess.PIPE) as demo:
         try:
             demo.stdout.readline()
             page = browser.new_page(viewport=SIZE, color_scheme="light")
-            page.goto(f"http://{address}/")
-            save(*take(page))
+            page.goto(url)
+            wait_until(lambda: fetch(url, "/api/cells").text.count('"end_of_life"') >= FINISHED, 180)
+            save(take(page))
         finally:
             demo.terminate()
 

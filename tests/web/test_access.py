@@ -135,6 +135,14 @@ def test_the_edit_token_is_given_or_made_once_for_its_owner_alone(tmp_path, monk
         kept_edit_token(tmp_path)
 
 
+def test_a_gateway_whose_token_file_is_spoilt_still_runs(tmp_path, broker):
+    (tmp_path / "state" / "edit-token").mkdir(parents=True)
+    with GatewayProcess(tmp_path / "state", "--broker", broker.url, "--http", "127.0.0.1:0") as gateway:
+        url = gateway.wait_for_log(r"Page: +(\S+)")[1]
+        assert "cannot be unlocked" in gateway.log
+        assert fetch(url, "/page/unlock", "POST", Authorization="Bearer ").status == 403
+
+
 def test_the_link_that_unlocks_goes_to_a_terminal_and_never_to_a_log(tmp_path, broker):
     arguments = ["--broker", broker.url, "--http", "127.0.0.1:0"]
     with GatewayProcess(tmp_path / "state", *arguments) as gateway:

@@ -60,7 +60,7 @@ def test_the_view_follows_its_cell_until_it_is_retired(site, page):
 def test_odd_histories_still_draw(site, page, capacities):
     site.load([Measurement("A", cycle, capacity) for cycle, capacity in enumerate(capacities)])
     page.goto(f"{site.url}#local/A")
-    expect(page.locator("#cell .axes")).to_have_count(2)
+    expect(page.locator("#capacity-chart .axes")).to_be_visible()
     assert not re.search("NaN|Infinity|undefined|null|∞", page.inner_html("#cell"))
 
 

@@ -2,6 +2,7 @@ import re
 
 from playwright.sync_api import expect
 
+from bms_prog.web.server import serve
 from tests.support.gateway import START, fading, write_csv
 from tests.support.waiting import wait_until
 from tests.support.web import EDIT_TOKEN, drop, running_site
@@ -109,6 +110,32 @@ def test_a_file_is_read_again_kept_removed_and_restored(site, page, tmp_path):
         confirm(page, action)
         assert [(name, test["state"]) for name, test in site.tests().items()] == [("odd", state)]
     assert site.tests()["odd"]["group"] == "pilot"
+
+
+def test_a_sheet_that_is_dropped_like_an_export_can_be_put_in_force(site, page, tmp_path):
+    (tmp_path / "cells.csv").write_text("cell,cell_type\nCH*,nca\n")
+    page.goto(site.edit_url)
+    expect(page.locator("#toast")).to_contain_text("unlocked")
+    drop(page, [tmp_path / "cells.csv"])
+    page.get_by_role("button", name="It is a cell sheet…").click()
+    confirm(page, "Use this sheet")
+    expect(page.locator("#sheet-rows")).to_contain_text("nca")
+    expect(page.locator(".upload")).to_have_count(0)
+
+
+def test_a_browser_that_gave_the_view_token_can_be_unlocked_too(site, browser):
+    site.load(fading([1, 2]))
+    with (
+        serve(site.view, "127.0.0.1", 0, "s3cret", edit_token=EDIT_TOKEN) as guarded,
+        browser.new_page(http_credentials={"username": "anyone", "password": "s3cret"}) as page,
+    ):
+        page.goto(f"{guarded.url}#edit=wrong")
+        expect(page.locator("#toast")).to_contain_text("not this gateway's edit token")
+        page.goto(guarded.edit_url)
+        page.locator("#cells td.health").click()
+        page.get_by_role("button", name="Retire…").click()
+        confirm(page, "Retire")
+    assert site.tests()["A"]["state"] == "retired"
 
 
 def test_a_broken_sheet_names_its_row_on_every_view_and_the_last_good_one_is_shown(tmp_path, page):

@@ -14,7 +14,7 @@ from bms_prog.results import Doubt, Spec
 from bms_prog.web.server import serve
 from firmware_bridge.serial.settings import SerialSettings
 from tests.support.gateway import HOUR_S, fading
-from tests.support.waiting import free_port
+from tests.support.waiting import free_port, wait_until
 from tests.support.web import running_site
 
 DAY_S = 24 * HOUR_S
@@ -159,7 +159,7 @@ def test_the_timeline_frees_a_channel_at_a_verdict_its_spec_or_its_end_of_life(s
 
     def day(days):
         moment = datetime.fromtimestamp(row.last_seen + days * DAY_S, UTC)
-        return rf"{moment.day} {moment:%b}t? {moment.year}"
+        return rf"{moment.day} {moment:%b}t?(?: {moment.year})?"
 
     site.load(lately(range(1, 61), cell_type="t"))
     row = site.row("local", "A")
@@ -215,8 +215,9 @@ def test_a_thousand_cells_are_drawn_only_near_the_screen(site, page):
         page.goto(site.url)
         expect(page.get_by_role("button", name="All 1,000")).to_be_visible()
         assert 10 < page.locator(NAMES).count() < 60
-        page.keyboard.press("End")
         last = page.get_by_role("link", name="c999")
+        # A key that comes before the first paint finds nothing to scroll.
+        wait_until(lambda: page.keyboard.press("End") or last.count())
         expect(last).to_be_in_viewport()
         last.press("Enter")
         expect(page.locator("#cell-name")).to_have_text("c999")

@@ -98,6 +98,17 @@ def test_metrics_hold_no_control_character_and_no_series_twice(tmp_path):
     assert sum(name.startswith("bms_cell_cycle") for name in series) == 3
 
 
+def test_a_cells_route_gives_kinds_signals_curves_and_the_reasons_for_its_forecast(site):
+    signals = {"cell_type": "t", "nominal_ah": 2.0, "charge_ah": 2.1, "curve_v": (4.0, 3.0), "curve_ah": (0.0, 1.9)}
+    site.load(fading(range(1, 140), cell="done", **signals))
+    site.load([*fading([1], cycle_kind="formation", **signals), *fading(range(2, 41), **signals)])
+    detail = site.get("/api/cells/local/A").json()
+    assert [point["cycle_kind"] for point in detail["history"][:2]] == ["formation", "ageing"]
+    assert detail["history"][0]["charge_ah"] == 2.1
+    assert detail["discharge_curves"][-1]["curve_v"] == [4.0, 3.0]
+    assert site.get(f"/api/tests/{detail['test_id']}").json() == detail
+
+
 def test_groups_and_the_report_follow_the_store(site):
     def names(query=""):
         return [group["name"] for group in site.get(f"/api/groups{query}").json()["groups"]]

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from bms_prog.web.bodies import MAX_UPLOAD_BYTES
 from bms_prog.web.server import serve
+from bms_prog.web.uploads import FOLDER
 from tests.support.gateway import fading, undisturbed, write_csv
 from tests.support.waiting import wait_until
 from tests.support.web import AS_EDITOR, EDIT_TOKEN, fetch
@@ -15,7 +16,7 @@ TABLE = b"cycle,capacity_mah\n1,2000\n2,1990\nthree,1980\n4,1970\n"
 
 
 def waiting(site):
-    return [path.name for path in (site.view.state / "uploads").glob("*/file/*")]
+    return [path.name for path in (site.view.state / FOLDER).glob("*/file/*")]
 
 
 def test_a_file_is_shown_before_anything_is_kept(site):

@@ -82,14 +82,17 @@ def serving(config: "Config", note: str = "") -> "Iterator[tuple[Gateway, str | 
 
 def _offer_page(
     resources: contextlib.ExitStack, gateway: "Gateway", token: str | None, edit_token: str | None, note: str
-) -> str | None:
+) -> str:
     from bms_prog.web.server import serve
     from bms_prog.web.tokens import kept_edit_token
 
     config, where = gateway.config, "that this gateway was given"
     if edit_token is None:
-        edit_token, path = kept_edit_token(config.state)
-        where = f"in {path}"
+        try:
+            edit_token, path = kept_edit_token(config.state)
+            where = f"in {path}"
+        except InputError as error:
+            log.warning("The page cannot be unlocked for editing: %s", error)
     host, port = config.page_address() if config.http else _USUAL_PAGE
     try:
         page = resources.enter_context(serve(gateway.view, host, port, token, note, edit_token))
@@ -100,9 +103,10 @@ def _offer_page(
         log.warning("We %s, so it takes a free port. Choose one with --http HOST:PORT.", problem)
         page = resources.enter_context(serve(gateway.view, host, 0, token, note, edit_token))
     log.info("Page:   %s", page.url)
-    # A log is kept, and read by more people than may edit.
-    if not sys.stderr.isatty():
+    # Only on a terminal: a log is kept, and read by more people than may edit.
+    if page.edit_url and sys.stderr.isatty():
+        log.info("Edit:   %s", page.edit_url)
+        return page.edit_url
+    if page.edit_url:
         log.info("Edit:   choose 'Unlock editing' on the page, and give the token %s", where)
-        return page.url
-    log.info("Edit:   %s", page.edit_url)
-    return page.edit_url
+    return page.url

@@ -2,7 +2,7 @@
 
 import { axisAround, extent } from "../charts/drawing.js";
 import { capacityUnit, count, interval, moment, plural, unixTime } from "../common/format.js";
-import { KINDS, isPlain, isTrusted, kindLayers, ofKind } from "./kinds.js";
+import { KINDS, isPlain, isTrusted, kindLayers, ofKind, onePerCheckUp } from "./kinds.js";
 
 const MARKS = { outlier: "Outlier", regeneration: "Regeneration", step: "Step", excluded: "Excluded" };
 const FEW_POINTS = 60;
@@ -49,6 +49,7 @@ function mainPlot(detail, history, deciding, { x, y, unit }) {
   const edge = (name) => levels.map((level) => pointOf(level[name] ?? 2 * x.high, level.capacity_ah));
   const dated = levels.filter((level) => level.median !== null);
   const fleet = detail.fleet.map(({ cycles, capacity_ah }) => cycles.map((cycle, i) => pointOf(cycle, capacity_ah[i])));
+  const traced = life_basis === "checkup" ? onePerCheckUp(deciding, (point) => point.capacity_ah) : deciding;
   const hasDots = deciding.length < FEW_POINTS || life_basis === "checkup";
   const layers = [
     { kind: "fleet", label: `Finished cells of its type (${fleet.length})`, lines: fleet },
@@ -65,7 +66,7 @@ function mainPlot(detail, history, deciding, { x, y, unit }) {
     {
       kind: `measured ${life_basis}`,
       label: plain ? "Measured" : KINDS[life_basis].many,
-      lines: [deciding.map(placeOf)],
+      lines: [traced.map(placeOf)],
     },
     { kind: `measured-dot ${life_basis}`, dots: hasDots ? deciding.map(placeOf) : [] },
     ...Object.entries(MARKS).map(([flag, label]) => {
@@ -114,7 +115,13 @@ function capacityAxis(points, { eol_ah, fleet, history }, unit) {
 
 function describePoint({ cycle, capacity_ah, flag, timestamp, cycle_kind }, unit, isPlain) {
   const [kind, time] = [!isPlain && KINDS[cycle_kind].one, timestamp && moment(unixTime(timestamp))];
-  return [`Cycle ${count(cycle)}`, unit.text(capacity_ah), kind, MARKS[flag], time];
+  return [
+    `Cycle ${count(cycle)}`,
+    unit.text(capacity_ah),
+    kind,
+    (cycle_kind !== "other" || flag === "excluded") && MARKS[flag],
+    time,
+  ];
 }
 
 function describeLevel(level, unit) {

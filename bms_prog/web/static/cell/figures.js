@@ -9,7 +9,7 @@ const figure = (title, value, remark) => html("div", {}, html("dt", {}, title), 
 
 export function figures(cell, now) {
   const unit = capacityUnit(cell.nominal_ah ?? cell.capacity_ah);
-  const range = interval(cell.rul) && `90% interval: ${interval(cell.rul)}`;
+  const range = interval(cell.rul) && `90%: ${interval(cell.rul)}`;
   const endCycle = cell.eol_cycle === null || cell.status === "warming_up" ? UNKNOWN : `cycle ${count(cell.eol_cycle)}`;
   const series = cell.life_basis === "checkup" ? ", by check-ups" : "";
   const guessed = cell.doubts.includes("rating_guessed") ? ", guessed" : "";

@@ -4,8 +4,11 @@ export const KINDS = {
   ageing: { one: "Ageing cycle", many: "Ageing cycles" },
   checkup: { one: "Check-up", many: "Check-ups" },
   formation: { one: "Formation cycle", many: "Formation" },
-  other: { one: "Other cycle", many: "Rate tests and others" },
+  other: { one: "A rate test, pulse or fragment", many: "Other cycles" },
 };
+
+/** In cycles. */
+const LONGEST_CHECK_UP = 10;
 
 export const isTrusted = ({ flag }) => flag !== "outlier" && flag !== "excluded";
 export const ofKind = (kind) => (point) => point.cycle_kind === kind;
@@ -16,4 +19,15 @@ export function kindLayers(points, pointOf, { labelled }) {
   return Object.entries(KINDS).map(([kind, { many }]) => {
     return { kind: `cycles ${kind}`, label: labelled ? many : null, dots: points.filter(ofKind(kind)).map(pointOf) };
   });
+}
+
+/** Several slow cycles in a row are one check-up, which its middle value stands for. Gives a point for each. */
+export function onePerCheckUp(points, read) {
+  const runs = [];
+  for (const point of points) {
+    const run = runs.at(-1);
+    if (run && point.cycle - run[0].cycle < LONGEST_CHECK_UP) run.push(point);
+    else runs.push([point]);
+  }
+  return runs.map((run) => run.toSorted((a, b) => read(a) - read(b))[Math.floor((run.length - 1) / 2)]);
 }

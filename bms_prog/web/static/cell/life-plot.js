@@ -3,6 +3,7 @@
 import { extent } from "../charts/drawing.js";
 import { UNKNOWN, count, interval } from "../common/format.js";
 
+/** Null for a cell that never had a forecast. */
 export function lifePlot({ history, status, eol_cycle, spec, cycle: now }) {
   const ended = status === "end_of_life" ? eol_cycle : null;
   const forecasts = history.filter(({ cycle }) => ended === null || cycle <= ended).map(predictedEnd);
@@ -23,6 +24,7 @@ export function lifePlot({ history, status, eol_cycle, spec, cycle: now }) {
     { kind: "prediction", label: "Median", lines: medians },
   ];
   const known = forecasts.filter(({ median, p05 }) => median !== null || p05 !== null);
+  if (known.length === 0) return null;
   return { x, y, layers, stops: known.map((at) => ({ x: at.cycle, y: at.median ?? at.p05, at })), describe };
 }
 

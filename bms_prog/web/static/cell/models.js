@@ -18,6 +18,7 @@ export function showModels({ rul, models, thresholds }) {
     ...Object.entries(models).map(([name, life]) => [MODEL_NAMES[name] ?? name, life, null]),
     ...thresholds.map((life) => [`Forecast to ${count(100 * life.fraction)}%`, life, "further"]),
   ];
+  byId("models").parentElement.hidden = lives.every(([, life]) => life.p05 === null);
   const line = ([name, life, kind]) => {
     const values =
       life.p95 === 0 ? ["0", "reached", null] : [count(life.median), interval(life) || "no answer", lifeBar(life)];

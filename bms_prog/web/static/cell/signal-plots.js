@@ -2,7 +2,7 @@
 
 import { axisAround } from "../charts/drawing.js";
 import { count, figure } from "../common/format.js";
-import { KINDS, isPlain, kindLayers } from "./kinds.js";
+import { KINDS, isPlain, kindLayers, ofKind, onePerCheckUp } from "./kinds.js";
 
 /** More dots than this add nothing to a small plot. */
 const MOST_AGEING_DOTS = 1500;
@@ -20,7 +20,7 @@ export const SIGNALS = [
 ];
 
 /** Null if no cycle has the signal. */
-export function signalPlot({ unit, read }, history) {
+export function signalPlot({ title, unit, read }, history) {
   const known = history.filter((at) => at.flag !== "excluded" && Number.isFinite(read(at)));
   if (known.length === 0) return null;
   const step = Math.ceil(known.length / MOST_AGEING_DOTS);
@@ -34,15 +34,14 @@ export function signalPlot({ unit, read }, history) {
     `${figure(y)} ${unit}`,
     !plain && KINDS[at.cycle_kind].one,
   ];
-  return { x, y: axisAround(unit, usualValues(points, read)), layers, stops, describe };
+  return { x, y: { ...axisAround(unit, usualValues(points, read)), name: title }, layers, stops, describe };
 }
 
-/** Trimmed kind by kind, since check-ups are few and may all lie at one end. */
+/** Check-ups are few and may all lie at one end, so they are not trimmed with the ageing cycles. */
 function usualValues(points, read) {
-  const regular = ["ageing", "checkup"].flatMap((kind) => {
-    const values = Float64Array.from(points.filter((at) => at.cycle_kind === kind).map(read)).sort();
-    const skipped = Math.round(TRIM * values.length);
-    return [...values.subarray(skipped, values.length - skipped)];
-  });
-  return regular.length > 0 ? regular : points.map(read);
+  const ageing = Float64Array.from(points.filter(ofKind("ageing")).map(read)).sort();
+  const skipped = Math.round(TRIM * ageing.length);
+  const checkUps = onePerCheckUp(points.filter(ofKind("checkup")), read).map(read);
+  const usual = [...ageing.subarray(skipped, ageing.length - skipped), ...checkUps];
+  return usual.length > 0 ? usual : points.map(read);
 }

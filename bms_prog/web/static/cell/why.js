@@ -4,13 +4,14 @@ import { byId, html, show, svg } from "../common/dom.js";
 import { capitalised, count, plural, roundPercent } from "../common/format.js";
 import { cellLink, muted } from "../common/parts.js";
 
+/** Any other is shown by its own name. */
 const SIGNAL_NAMES = {
-  capacity: "Fade of capacity",
   mean_voltage: "Mean discharge voltage",
-  curve: "Change of the discharge curve",
-  resistance: "Resistance",
+  discharge_curve: "Change of the discharge curve",
   cv_time: "Time at constant voltage",
-  conditions: "Test conditions",
+  max_temperature: "Highest temperature",
+  c_rate: "Discharge rate",
+  charge_c_rate: "Charge rate",
 };
 
 const share = (value) => `${(100 * value).toFixed(1)}%`;

@@ -39,7 +39,7 @@ export class Chart {
     this.#plot = plot;
     this.#picture.closest("figure, .card").hidden = plot === null;
     if (plot === null) return;
-    this.#picture.ariaLabel = `${plot.y.title} against ${plot.x.title}. The arrow keys read its values.`;
+    this.#picture.ariaLabel = `${plot.y.name ?? plot.y.title} against ${plot.x.title}. The arrow keys read its values.`;
     show(this.#legend, ...plot.layers.filter((layer) => layer.label && !isEmpty(layer)).map(legendItem));
     this.#draw();
   }

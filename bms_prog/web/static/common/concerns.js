@@ -1,4 +1,5 @@
-// Reasons to look at a cell, the most pressing first. `mend` names the actions that may settle one.
+// Reasons to look at a cell, the most pressing first. One that `barsDate` leaves no telling when its test ends.
+// `mend` names the actions that may settle one.
 
 import { DAY, capacityUnit, count, duration, plural } from "./format.js";
 import { isFinished, isStopped, lastCycled } from "./outlook.js";
@@ -13,6 +14,7 @@ export const CONCERNS = [
   {
     label: "Restarted",
     tone: "bad",
+    barsDate: true,
     applies: (cell) => cell.restarted,
     explain: () => "Its cycle counter restarted. The forecast waits until you say whether this is a new cell.",
     mend: ["new-test", "continue", "dismiss"],
@@ -20,13 +22,15 @@ export const CONCERNS = [
   {
     label: "Dead",
     tone: "bad",
+    barsDate: true,
     applies: doubts("dead"),
-    explain: () => "It gives no capacity: the cell is dead, or disconnected.",
+    explain: () => "It gives nothing: dead, or disconnected.",
     mend: ["retire"],
   },
   {
     label: "Wrong rating",
     tone: "bad",
+    barsDate: true,
     applies: doubts("rating_wrong"),
     explain: (cell) => `It gives ${capacity(cell.capacity_ah)}, which does not fit the rating that it was given.`,
     mend: ["set"],
@@ -46,6 +50,7 @@ export const CONCERNS = [
   {
     label: "Stopped",
     tone: "warn",
+    barsDate: true,
     applies: isStopped,
     explain: (cell, now) => `No cycle for ${duration(now - lastCycled(cell))}.`,
     mend: ["retire"],
@@ -53,6 +58,7 @@ export const CONCERNS = [
   {
     label: "Late start",
     tone: "warn",
+    barsDate: true,
     applies: doubts("late_start"),
     explain: () => "Its record starts late in life and has no rating, so how far it has faded is not known.",
     mend: ["set"],
@@ -60,6 +66,7 @@ export const CONCERNS = [
   {
     label: "Unclear schedule",
     tone: "warn",
+    barsDate: true,
     applies: doubts("schedule_unclear"),
     explain: () =>
       "It is not yet clear which cycles show its full capacity, so there is no number to act on. " +
@@ -76,8 +83,9 @@ export const CONCERNS = [
   {
     label: "Outlier",
     tone: "warn",
-    applies: (cell) => cell.flag === "outlier" && !isFinished(cell),
-    explain: (cell) => `Cycle ${count(cell.cycle)} was screened out.`,
+    applies: (cell) => cell.flag === "outlier" && !isFinished(cell) && !doubts("dead")(cell),
+    explain: ({ cycle, cycle_kind }) =>
+      `Cycle ${count(cycle)} ${cycle_kind === "other" ? "was a rate test, a pulse or a fragment, and is left out" : "was screened out"}.`,
   },
   {
     label: "Knee",

@@ -4,10 +4,13 @@ export const UNKNOWN = "–";
 export const MINUTE = 60;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
+export const YEAR = 365.25 * DAY;
+export const MONTH = YEAR / 12;
 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const precise = new Intl.NumberFormat("en", { minimumSignificantDigits: 4, maximumSignificantDigits: 4 });
 const day = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium" });
+const dayOfYear = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
 const dayAndTime = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 
 export const count = (value) => (value === null ? UNKNOWN : whole.format(value));
@@ -19,6 +22,7 @@ export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1
 export const naturalOrder = new Intl.Collator("en", { numeric: true }).compare;
 export const unixTime = (iso) => Date.parse(iso) / 1000;
 export const date = (time) => day.format(time * 1000);
+export const dayAndMonth = (time) => dayOfYear.format(time * 1000);
 export const moment = (time) => dayAndTime.format(time * 1000);
 
 /** Coin cells read better in mAh. */
@@ -47,8 +51,8 @@ export function duration(seconds) {
   if (seconds < HOUR) return `${Math.floor(seconds / MINUTE)} min`;
   if (seconds < 2 * DAY) return `${Math.round(seconds / HOUR)} h`;
   if (seconds < 100 * DAY) return plural(seconds / DAY, "day");
-  if (seconds < 730 * DAY) return plural(seconds / (30.44 * DAY), "month");
-  return plural(seconds / (365.25 * DAY), "year");
+  if (seconds < 2 * YEAR) return plural(seconds / MONTH, "month");
+  return plural(seconds / YEAR, "year");
 }
 
 export const ago = (seconds) => (seconds < 5 ? "just now" : `${duration(seconds)} ago`);

@@ -26,6 +26,7 @@ export function onSubmit(form, act) {
     } catch (error) {
       problem.replaceChildren(error.message);
       problem.hidden = false;
+      if (!form.isConnected) toast(error.message);
     }
     submit.disabled = false;
   });

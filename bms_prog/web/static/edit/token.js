@@ -3,7 +3,7 @@
 import { pollNow, redraw, urlOf } from "../common/gateway.js";
 import { recall, remember } from "../common/storage.js";
 
-const FORBIDDEN = 403;
+const isWrongToken = ({ status }) => status === 401 || status === 403;
 
 let token = recall("edit-token");
 
@@ -22,7 +22,7 @@ export const lock = () => hold(null);
 export async function unlock(text) {
   const offered = text.includes("#edit=") ? decodeURIComponent(text.split("#edit=")[1].trim()) : text.trim();
   await request("POST", "page/unlock", null, offered).catch((error) => {
-    throw error.status === FORBIDDEN ? new Error("That is not this gateway's edit token.") : error;
+    throw isWrongToken(error) ? new Error("That is not this gateway's edit token.") : error;
   });
   hold(offered);
 }
@@ -32,7 +32,7 @@ export async function send(method, path, body = null, onProgress = null) {
   try {
     return await request(method, path, body, token ?? "", onProgress);
   } catch (error) {
-    if (error.status !== FORBIDDEN) throw error;
+    if (!isWrongToken(error)) throw error;
     lock();
     throw new Error("The gateway no longer takes this browser's edit token. Unlock editing again.");
   } finally {

@@ -38,13 +38,17 @@ function rowsOf(rows) {
   return [html("div", { class: "scrolls" }, table([...names, "row"], rows.slice(0, MOST_ROWS).map(values))), unlisted];
 }
 
-export function takeSheet(file) {
+export function takeSheet(file, onTaken = () => {}) {
   const replaces = state.status.sheet ? ` It replaces ${state.status.sheet.name}.` : "";
   ask({
     title: `Use ${file.name} as the cell sheet`,
     text: `The forecasts of the cells that it names are worked out again.${replaces}`,
     confirm: "Use this sheet",
-    act: async () => (await send("PUT", `api/sheet?${new URLSearchParams({ name: file.name })}`, file)).message,
+    act: async () => {
+      const { message } = await send("PUT", `api/sheet?${new URLSearchParams({ name: file.name })}`, file);
+      onTaken();
+      return message;
+    },
   });
 }
 

@@ -7,6 +7,7 @@ import { badge, muted } from "../common/parts.js";
 import { onSubmit, problemLine } from "../edit/dialog.js";
 import { send } from "../edit/token.js";
 import { findings, optionFields, optionsIn, summary } from "./preview.js";
+import { takeSheet } from "./sheet.js";
 
 export class Upload {
   element = html("li", { class: "upload" });
@@ -76,7 +77,7 @@ export class Upload {
     const { problem, notice_count } = preview;
     const opened = (is) => ({ open: is ? "" : null });
     const parts = [
-      this.#line(...(problem === null ? summary(preview) : [badge("bad", "Not understood")])),
+      this.#line(...(problem === null ? summary(preview) : [badge("bad", "Not understood"), this.#asSheetButton()])),
       problem === null ? null : html("p", { class: "problem" }, capitalised(problem)),
       problem !== null
         ? null
@@ -90,6 +91,12 @@ export class Upload {
     ];
     this.element.replaceChildren(...parts.filter(Boolean));
     redraw();
+  }
+
+  /** A table without cycles may well be one. */
+  #asSheetButton() {
+    if (state.status.sheet?.is_watched) return null;
+    return button("It is a cell sheet…", () => takeSheet(this.#file, () => this.discard()), "link");
   }
 
   #optionsForm() {

@@ -2,7 +2,7 @@
 
 import { Chart } from "../charts/chart.js";
 import { byId, html, show } from "../common/dom.js";
-import { UNKNOWN, capitalised, chance, count, interval, plural, roundPercent } from "../common/format.js";
+import { UNKNOWN, capitalised, chance, count, interval, plural } from "../common/format.js";
 import { Fetched } from "../common/gateway.js";
 import { muted, small, table, testLink, verdictBadge, waiting } from "../common/parts.js";
 import { addressOf, openPlace } from "../common/routes.js";
@@ -105,10 +105,10 @@ function life({ value, low, high }) {
 function specValues(spec) {
   if (spec === null) return [UNKNOWN, UNKNOWN];
   const { cycles, share, passed, failed, undecided } = spec;
-  const range = share.low === null ? "" : `90%: ${roundPercent(share.low)} to ${roundPercent(share.high)}`;
+  const range = share.low === null ? "" : `90%: ${chance(share.low)} to ${chance(share.high)}`;
   const value = share.value === null ? [muted("Not known yet")] : [html("b", {}, chance(share.value))];
   return [
-    [...value, small([plural(cycles, "cycle"), range].filter(Boolean).join(" · "))],
+    [...value, muted(` at ${plural(cycles, "cycle")}`), small(range)],
     [`${count(passed)} pass, ${count(failed)} fail`, small(`${count(undecided)} open`)],
   ];
 }

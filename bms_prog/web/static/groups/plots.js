@@ -3,6 +3,8 @@
 import { axisAround, extent } from "../charts/drawing.js";
 import { count, percent, roundPercent } from "../common/format.js";
 
+const MOST_THRESHOLDS = 3;
+
 /** `toneOf(group)` gives its class. One without a colour of its own is drawn under the others. */
 function byTone(groups, toneOf) {
   return groups.toSorted((a, b) => Number(toneOf(a) !== "tone-none") - Number(toneOf(b) !== "tone-none"));
@@ -23,6 +25,13 @@ function cycleAxis(cycles, groups) {
   return { title: "Cycle", low: 0, high: 1.03 * Math.max(latest, ...specs) };
 }
 
+/** In percent. Many different ones, as guessed ratings give, would only clutter the plot. */
+function thresholdsOf(groups) {
+  const shares = groups.flatMap(({ cells }) => cells.map(({ eol_soh }) => eol_soh)).filter(Boolean);
+  const distinct = new Set(shares.map((share) => Math.round(1000 * share) / 10));
+  return distinct.size <= MOST_THRESHOLDS ? [...distinct] : [];
+}
+
 export function fadePlot(groups, toneOf) {
   const curveOf = ({ cycles, soh }) => cycles.map((cycle, index) => [cycle, 100 * soh[index]]);
   const stops = groups.flatMap((group) =>
@@ -33,12 +42,19 @@ export function fadePlot(groups, toneOf) {
     stops.map((stop) => stop.x),
     groups,
   );
+  const ends = thresholdsOf(groups);
+  const threshold = {
+    kind: "threshold",
+    label: "End of life",
+    lines: ends.map((end) => [x.low, x.high].map((at) => [at, end])),
+  };
   const y = axisAround(
     "State of health (%)",
     stops.map((stop) => stop.y),
     0.001,
     0.05,
   );
+  y.low = Math.min(y.low, ...ends.map((end) => end - 1));
   const layers = byTone(groups, toneOf).flatMap((group) => {
     const [tone, curves] = [toneOf(group), group.cells.map(curveOf)];
     const heads = curves.filter((curve, index) => curve.length > 0 && group.cells[index].state === "running");
@@ -48,7 +64,7 @@ export function fadePlot(groups, toneOf) {
     ];
   });
   const describe = ({ x, y, cell, group }) => [cell.cell, group.name, `${percent(y / 100)} at cycle ${count(x)}`];
-  return { x, y, layers: [specLayer(groups, y), ...layers], stops, describe, overlays: true };
+  return { x, y, layers: [...layers, threshold, specLayer(groups, y)], stops, describe, overlays: true };
 }
 
 export function survivalPlot(groups, toneOf) {
@@ -65,7 +81,11 @@ export function survivalPlot(groups, toneOf) {
   const layers = [
     ...known.map((group) => ({ kind: `band ${toneOf(group)}`, areas: [band(group)] })),
     specLayer(known, y),
-    ...known.map((group) => ({ kind: `survival ${toneOf(group)}`, label: group.name, lines: [trace(group, "share")] })),
+    ...known.map((group) => ({
+      kind: `survival ${toneOf(group)}`,
+      label: group.name,
+      lines: [[[0, 100], ...trace(group, "share")]],
+    })),
   ];
   const describe = ({ x, y, group: { name, survival }, index }) => [
     name,

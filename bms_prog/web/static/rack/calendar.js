@@ -1,9 +1,8 @@
 // Ticks that fall on round hours, days, months or years of the viewer's calendar.
 
-import { DAY, HOUR } from "../common/format.js";
+import { DAY, HOUR, MONTH, YEAR } from "../common/format.js";
 
 const words = (options) => new Intl.DateTimeFormat("en-GB", options).format;
-const dayAndMonth = words({ day: "numeric", month: "short" });
 
 /** `nth(start, n)` is the nth round moment from the one at or before `start`. */
 const UNITS = [
@@ -15,19 +14,19 @@ const UNITS = [
   },
   {
     seconds: DAY,
-    steps: [1, 2, 7, 14],
+    steps: [1, 2, 3, 7, 14],
     nth: (start, n) =>
       new Date(start.getFullYear(), start.getMonth(), start.getDate() - ((start.getDay() + 6) % 7) + n),
-    label: dayAndMonth,
+    label: words({ day: "numeric", month: "short" }),
   },
   {
-    seconds: 30.44 * DAY,
+    seconds: MONTH,
     steps: [1, 2, 3, 6],
     nth: (start, n) => new Date(start.getFullYear(), n),
     label: words({ month: "short", year: "numeric" }),
   },
   {
-    seconds: 365.25 * DAY,
+    seconds: YEAR,
     steps: [1, 2, 5, 10, 20, 50, 100],
     nth: (start, n) => new Date(start.getFullYear() + n, 0),
     label: words({ year: "numeric" }),

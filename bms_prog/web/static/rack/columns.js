@@ -74,7 +74,9 @@ function flags(cell, now) {
     .slice(FLAGS_SHOWN)
     .map((badge) => badge.textContent)
     .join(", ");
-  return [...all.slice(0, FLAGS_SHOWN - 1), html("span", {}, all[FLAGS_SHOWN - 1], more)];
+  const shown = all.slice(0, FLAGS_SHOWN);
+  const shortest = shown.reduce((a, b) => (b.textContent.length <= a.textContent.length ? b : a));
+  return shown.map((badge) => (badge === shortest ? html("span", {}, badge, more) : badge));
 }
 
 function life(cell) {

@@ -2,7 +2,7 @@
 
 import { concernsOf } from "../common/concerns.js";
 import { byId, html, show, svg } from "../common/dom.js";
-import { DAY, HOUR, count, date, duration, naturalOrder } from "../common/format.js";
+import { DAY, HOUR, YEAR, count, date, dayAndMonth, duration, naturalOrder } from "../common/format.js";
 import { state } from "../common/gateway.js";
 import { canStop, hasForecast, isCycling, isFree, timeToFree, verdictOf } from "../common/outlook.js";
 import { about, cellLink, lifeText, muted, small, verdictBadge } from "../common/parts.js";
@@ -32,12 +32,9 @@ export function showTimeline() {
 }
 
 function whyUndated(cell, now) {
-  const words = !isCycling(cell)
-    ? concernsOf(cell, now)[0]?.label
-    : hasForecast(cell)
-      ? "no timestamps"
-      : lifeText(cell);
-  return words?.toLowerCase() ?? "";
+  if (isCycling(cell) && hasForecast(cell)) return "no timestamps";
+  const concern = concernsOf(cell, now).find(({ barsDate }) => barsDate);
+  return (concern?.label ?? lifeText(cell)).toLowerCase();
 }
 
 const rest = (all, shown) =>
@@ -93,10 +90,12 @@ function bar({ median, p05, p95, bySpec }, ticks, at, span) {
 }
 
 function when(cell, { median, p05, p95, bySpec }, now) {
-  const text = (seconds) => (seconds < 2 * DAY ? `in ${duration(seconds)}` : date(now + seconds));
-  const range = p95 === null ? `${text(p05)} or later` : `${text(p05)} to ${text(p95).replace("in ", "")}`;
-  const remark = !bySpec ? range : p05 < median ? `at its spec; ${text(p05)} if it fails` : "at its spec";
-  return [html("b", {}, (cell.timestamp === null ? "≈ " : "") + text(median)), small(remark)];
+  const isSoon = (p95 ?? Infinity) < 2 * DAY;
+  const bound = (seconds) => (isSoon ? duration(seconds) : (seconds < YEAR / 2 ? dayAndMonth : date)(now + seconds));
+  const range = p95 === null ? `${bound(p05)} or later` : `${bound(p05)} to ${bound(p95)}`;
+  const remark = !bySpec ? range : p05 < median ? `at its spec; from ${bound(p05)} if it fails` : "at its spec";
+  const likely = isSoon ? `in ${duration(median)}` : date(now + median);
+  return [html("b", {}, (cell.timestamp === null ? "≈ " : "") + likely), small(remark)];
 }
 
 byId("timeline-search").addEventListener("input", showTimeline);
