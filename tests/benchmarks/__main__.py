@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 import pytest
 
-from tests.benchmarks import big_export, engine, gateway, memory, page, start, studies
+from tests.benchmarks import big_export, engine, gateway, light, memory, page, start, studies
 from tests.benchmarks.bench import Bench
 
 ROWS = {
@@ -20,7 +20,8 @@ ROWS = {
         *(engine.engine, engine.ekf, engine.scaling),
         *(gateway.throughput, gateway.latency, gateway.disk),
         *(memory.memory, memory.million, memory.outage),
-        *(start.start, start.first_start),
+        *(start.start, start.first_start, start.upgrade),
+        *(light.raw_readings, light.big_import),
         *(page.page, big_export.export, studies.atrp, studies.saem),
     )
 }

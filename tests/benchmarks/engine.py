@@ -27,7 +27,7 @@ def engine(bench):
     yield Figure(f"{surpyval}: fleet-prior RUL, one model", surpyval_us, "µs")
     yield Figure(f"{progpy}: UKF step and prediction", progpy_us, "µs")
     yield Figure("Engine: one cycle, first of its type", _cycle_us(0), "µs", surpyval_us / 10, why="SurPyval / 10")
-    yield Figure("Engine: one cycle, 100 finished cells", _cycle_us(100), "µs", surpyval_us / 5, why="SurPyval / 5")
+    yield Figure("Engine: one cycle, 100 finished cells", _cycle_us(100), "µs", surpyval_us / 15, why="SurPyval / 15")
 
 
 def ekf(bench):
@@ -52,7 +52,7 @@ def _mid_life_cells():
     """Each history, and how many of its cycles come before those that are timed."""
     for name in (f"new{number}" for number in range(_CELLS)):
         life = workload.life_of(name, _USUAL_LIFE)
-        yield list(workload.cell(name, life, range(1, round(0.7 * life)))), round(0.3 * life)
+        yield list(workload.cell(name, life, range(1, round(0.7 * life)), signals=True)), round(0.3 * life)
 
 
 def _cycle_us(finished):
@@ -66,7 +66,7 @@ def _cycle_us(finished):
 
 def _cycle_at_age_us(age):
     warm_up()
-    histories = (list(workload.cell(f"new{number}", 2 * age, range(1, age + 500))) for number in range(3))
+    histories = (list(workload.cell(f"new{number}", 2 * age, range(1, age + 500), signals=True)) for number in range(3))
     return statistics.median(_update_us(Engine(), history, age, "own_history") for history in histories)
 
 
