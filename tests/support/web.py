@@ -5,16 +5,19 @@ import contextlib
 import http.client
 import json
 import shutil
+import time
 from dataclasses import dataclass
+from unittest.mock import patch
 from urllib.parse import quote, urlsplit
 
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import sync_playwright
 
 from bms_prog.broker.senders import send_to_broker
 from bms_prog.web.server import serve
 from firmware_bridge.mqtt.settings import BrokerSettings
-from tests.support.gateway import online
+from tests.support.gateway import HOUR_S, fading, online
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import wait_until
 
@@ -97,6 +100,20 @@ def running_site(folder, **keys):
         serve(gateway.view, "127.0.0.1", 0, None, edit_token=EDIT_TOKEN) as page,
     ):
         yield Site(broker, gateway, page)
+
+
+def lately(cycles, **fields):
+    """A cell that has cycled hourly until about now."""
+    return fading(cycles, start_time=time.time() - HOUR_S * max(cycles), **{"nominal_ah": 2.0, **fields})
+
+
+def staged(site, *rows):
+    """Have the gateway show rows that would take hours, or a particular forecast, to come about."""
+    return patch.object(site.view, "cells", return_value=list(rows))
+
+
+def changed(row, estimate, **fields):
+    return replace(row, estimate=replace(row.estimate, **estimate), **fields)
 
 
 def drop(page, paths, target="body"):
