@@ -104,10 +104,18 @@ def test_dropped_files_lead_to_a_verdict_a_comparison_and_a_report(site, page, l
 
     page.locator("#cells").get_by_role("link", name="b2c11").click()
     expect(page.locator("#figures")).to_contain_text("can stop")
+    expect(page.locator("#similar a").first).to_contain_text("b2c")
     for caption in ("Coulombic efficiency", "Mean discharge voltage", "Resistance"):
         expect(page.locator("figure", has_text=caption).locator(".frame .ageing")).to_be_visible()
     expect(page.locator("#slope-chart .frame .curve").first).to_be_visible()
     look("5-cell")
+
+    page.keyboard.press("Escape")
+    page.locator("#cells").get_by_role("link", name="b2c13").click()
+    expect(page.locator("#signals li").first).to_contain_text(re.compile(r"\d% (shorter|longer)"))
+    look("5-young-cell")
+    page.locator("#similar a").first.click()
+    expect(page.locator("#cell-badges")).to_contain_text("Imported")
 
     page.get_by_role("link", name="Groups", exact=True).click()
     expect(page.locator("#difference")).to_contain_text(re.compile(r"^Batch 3 lives .* Batch 2 .* over 99%"))

@@ -106,6 +106,7 @@ def test_a_cells_route_gives_kinds_signals_curves_and_the_reasons_for_its_foreca
     assert [point["cycle_kind"] for point in detail["history"][:2]] == ["formation", "ageing"]
     assert detail["history"][0]["charge_ah"] == 2.1
     assert detail["discharge_curves"][-1]["curve_v"] == [4.0, 3.0]
+    assert [similar["cell"] for similar in detail["explanation"]["similar"]] == ["done"]
     assert site.get(f"/api/tests/{detail['test_id']}").json() == detail
 
 

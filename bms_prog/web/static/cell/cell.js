@@ -87,7 +87,12 @@ function showDetail(detail) {
   showModels(detail);
 }
 
+/** A new test has nothing to show until its first cycle, unless a restarted counter has sent some. */
+function afterAction(name, [changed]) {
+  if (name === "new-test" && !changed.restarted) location.hash = "";
+}
+
 onDo(
   byId("cell"),
-  actionHandlers(() => [test]),
+  actionHandlers(() => [test], afterAction),
 );

@@ -7,6 +7,7 @@ export const KINDS = {
   other: { one: "A rate test, pulse or fragment", many: "Other cycles" },
 };
 
+const MANY_DOTS = 300;
 /** In cycles. */
 const LONGEST_CHECK_UP = 10;
 
@@ -16,8 +17,13 @@ export const isPlain = (history) => history.every(ofKind("ageing"));
 
 /** A layer of dots for each kind. The many ageing cycles are drawn small, and under the others. */
 export function kindLayers(points, pointOf, { labelled }) {
+  const size = points.length > MANY_DOTS ? "dense" : "sparse";
   return Object.entries(KINDS).map(([kind, { many }]) => {
-    return { kind: `cycles ${kind}`, label: labelled ? many : null, dots: points.filter(ofKind(kind)).map(pointOf) };
+    return {
+      kind: `cycles ${kind} ${size}`,
+      label: labelled ? many : null,
+      dots: points.filter(ofKind(kind)).map(pointOf),
+    };
   });
 }
 

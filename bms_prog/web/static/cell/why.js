@@ -21,7 +21,11 @@ const row = (name, bar, text) =>
 export function showWhy({ status, explanation, rul, cell_type }) {
   byId("why").hidden = status === "end_of_life" || rul.p05 === null;
   const { similar, signals } = explanation ?? { similar: [], signals: [] };
-  show(byId("why-basis"), basisText(rul, cell_type));
+  show(
+    byId("why-basis"),
+    basisText(rul, cell_type) +
+      (similar.length > 0 && signals.length === 0 ? " No signal other than capacity moved it." : ""),
+  );
   byId("similar").parentElement.hidden = similar.length === 0;
   byId("signals").parentElement.hidden = signals.length === 0;
   const heaviest = Math.max(...similar.map(({ weight }) => weight));

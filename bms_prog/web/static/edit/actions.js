@@ -85,7 +85,7 @@ export const ACTIONS_FOR = {
   removed: ["restore"],
 };
 
-/** For `onDo`. `chosen` gives the tests to act on, and `onDone` hears which action was carried out. */
+/** For `onDo`. `chosen` gives the tests to act on, and `onDone` hears what was done to which. */
 export function actionHandlers(chosen, onDone = () => {}) {
   return Object.fromEntries(Object.keys(ACTIONS).map((name) => [name, () => begin(name, chosen(), onDone)]));
 }
@@ -95,7 +95,7 @@ export function begin(name, tests, onDone = () => {}) {
   const act = async (values) => {
     const request = { tests: tests.map(({ test_id }) => test_id), ...body(values) };
     const { message } = await send("POST", `api/tests/${name}`, request);
-    onDone(name);
+    onDone(name, tests);
     return tests.length === 1 ? message : `Done for ${plural(tests.length, "cell")}.`;
   };
   suggestNames();

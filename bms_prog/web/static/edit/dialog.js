@@ -2,7 +2,7 @@
 
 import { button, byId, html } from "../common/dom.js";
 
-const TOAST_MS = 9000;
+const TOAST_MS = 7000;
 
 let toastTimer = null;
 
