@@ -7,6 +7,7 @@ import numpy as np
 from bms_prog.forecast import summary as summaries
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast.consultation import Place
+from bms_prog.forecast.taught_models import TaughtModels
 from bms_prog.kernels import Record, Records
 from bms_prog.results import Summary
 
@@ -63,6 +64,7 @@ class Fleet:
         self.seats: list[Seat] = []
         self.heads = np.zeros(1, trails.HEAD)
         self.trails = np.zeros((1, trails.MOST_SNAPSHOTS), trails.SNAPSHOT)
+        self.models = TaughtModels()
 
     def add(self, serial: int, holder: CellKey | str) -> Seat:
         row = len(self.seats)

@@ -11,14 +11,13 @@ from msgspec import Struct
 from bms_prog.engine.fleet import CellKey as CellKey
 from bms_prog.engine.fleet import Fleet, Seat
 from bms_prog.engine.settings import Settings
-from bms_prog.estimators.mixed_effects import set_prior
 from bms_prog.forecast import answer, cell, explanation, models, signals
 from bms_prog.forecast import summary as summaries
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast.answer import Advice
-from bms_prog.forecast.consultation import Consultation, Quantiles
+from bms_prog.forecast.consultation import Consultation, Place, Quantiles
 from bms_prog.forecast.fitted import FITTED
-from bms_prog.kernels import Floats
+from bms_prog.kernels import Records
 from bms_prog.results import Explanation, Life, Rul, SimilarCell, Summary
 from firmware_bridge.contract.records import Measurement
 
@@ -55,7 +54,7 @@ class Forecaster:
     def __init__(self, fleets: "Fleets", seat: Seat, saved: _Saved | None = None) -> None:
         self._fleets, self.seat = fleets, seat
         self._cell = np.frombuffer(saved.cell, cell.CELL).copy() if saved else cell.new_cell()
-        self._models = np.frombuffer(saved.models).copy() if saved else fleets.new_models(self.cell_type)
+        self._models = np.frombuffer(saved.models, models.MODELS).copy() if saved else fleets.new_models(self.cell_type)
         self._advice = saved.advice if saved else None
 
     @property
@@ -119,8 +118,11 @@ class Forecaster:
         left, fleet_cells, is_warm, self._advice = answer.answer(
             FITTED, place, self._cell[0]["faded_at_span"], cycle, self._advice
         )
-        opinions = self._opinions(cycle, eol_ah)
-        life = opinions[self._fleets.model] if self._fleets.model else self._life_from(cycle, left, eol_ah)
+        opinions, teachers = self._opinions(place, cycle, eol_ah)
+        if model := self._fleets.model:
+            life, fleet_cells = opinions[model], teachers[models.NAMES.index(model)]
+        else:
+            life = self._life_from(cycle, left, eol_ah)
         rul = Rul(life.median, life.p05, life.p95, "fleet" if fleet_cells else "own_history", fleet_cells)
         return Outlook(rul, opinions, is_warm)
 
@@ -131,7 +133,7 @@ class Forecaster:
         if self.level_ah <= level_ah:
             return Life(0.0, 0.0, 0.0)
         if self._fleets.model:
-            return self._opinions(cycle, level_ah)[self._fleets.model]
+            return self._opinions(self.seat.place, cycle, level_ah)[0][self._fleets.model]
         left = answer.life_to(FITTED, self.seat.place, self._cell[0]["faded_at_span"], float(level_ah))
         return self._life_from(cycle, left, level_ah)
 
@@ -164,14 +166,12 @@ class Forecaster:
             curve_v, curve_ah = np.array(m.curve_v, dtype=float), np.array(m.curve_ah, dtype=float)
         cell.follow_signals(self._cell, *self.seat.place, scalars, curve_v, curve_ah, is_between)
 
-    def _opinions(self, cycle: int, eol_ah: float) -> dict[str, Life]:
-        """The five models' lives."""
-        trend = self._cell[0]["trend"]
-        if trend["readings"] < 2:
-            return dict.fromkeys(models.NAMES, _NO_LIFE)
-        lives, since = np.empty((models.COUNT, 3)), cycle - float(trend["cycle"])
-        models.lives(self._models, float(eol_ah / self._cell[0]["gain"]), lives.reshape(-1))
-        return {name: _life(left, since) for name, left in zip(models.NAMES, lives.tolist(), strict=True)}
+    def _opinions(self, place: Place, cycle: int, eol_ah: float) -> tuple[dict[str, Life], Sequence[int]]:
+        """The five models' lives, and how many finished cells taught each."""
+        state = self._cell[0]
+        lives, teachers = self.seat.fleet.models.opinions(place, self._models, float(eol_ah), float(state["gain"]))
+        since = cycle - float(state["trend"]["cycle"])
+        return {name: _life(left, since) for name, left in zip(models.NAMES, lives, strict=True)}, teachers
 
     def _life_from(self, cycle: int, left: Quantiles, eol_ah: float) -> Life:
         trend, (median, p05, p95) = self._cell[0]["trend"], left
@@ -241,11 +241,8 @@ class Fleets:
                 forecasters[key] = Forecaster(self, seat, part)
         return forecasters
 
-    def new_models(self, cell_type: str | None) -> Floats:
-        state = np.zeros(models.STATE_SIZE)
-        if prior := self._priors.get(cell_type or ""):
-            set_prior(state[models.MIXED_EFFECTS :], prior)
-        return state
+    def new_models(self, cell_type: str | None) -> Records:
+        return models.new_models(self._priors.get(cell_type or ""))
 
     def new_seat(self, cell_type: str | None, holder: CellKey | str) -> Seat:
         if cell_type not in self._fleets:

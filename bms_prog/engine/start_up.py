@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 from bms_prog import kernels
 from bms_prog.engine.core import Engine
-from bms_prog.forecast import blend, cell, clues, models, regression, views
+from bms_prog.forecast import blend, cell, clues, models, regression, time_scale, views
 from bms_prog.results import Summary
 from firmware_bridge.contract.records import Measurement
 
 _SLOWEST: tuple[Callable[..., object], ...] = (
     models.lives,
+    time_scale.lives,
     cell.learn,
     views.lessons,
     clues.compare,

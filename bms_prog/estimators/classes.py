@@ -9,7 +9,6 @@ import numpy as np
 
 from bms_prog.estimators import dual_ekf, gamma, mixed_effects, trp, wiener
 from bms_prog.estimators.prior import Prior
-from bms_prog.estimators.record import AGE, COUNT, FIRST_CYCLE
 from bms_prog.kernels import source_digest
 from bms_prog.results import Life
 from firmware_bridge.contract.records import InputError
@@ -22,7 +21,7 @@ class Estimator:
     _model: ClassVar[ModuleType]
 
     def __init__(self) -> None:
-        self._state = np.zeros(self._model.STATE_SIZE)
+        self._state = np.zeros(1, self._model.STATE)
         self._update = self._model.update
         self._last_cycle = -1.0
 
@@ -45,20 +44,19 @@ class Estimator:
 
     def save(self) -> bytes:
         """The state, for `restore`. It is a cache: keep the measurements, since a changed model refuses it."""
-        numbers = self._state.astype("<f8").tobytes()
+        numbers = self._state.tobytes()
         return self._seal(numbers) + numbers
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
         """An estimator that continues exactly as the saved one would have."""
-        estimator = cls()
-        state = estimator._state
-        numbers = saved[-state.nbytes :]
+        estimator, numbers = cls(), saved[-cls._model.STATE.itemsize :]
         if saved != cls._seal(numbers) + numbers:
             raise InputError(f"this is not a state saved by this version of {cls.__name__}: replay the measurements")
-        state[:] = np.frombuffer(numbers, "<f8")
-        if state[COUNT]:
-            estimator._last_cycle = float(state[FIRST_CYCLE] + state[AGE])
+        estimator._state = np.frombuffer(numbers, cls._model.STATE).copy()
+        track = estimator._state[0]["track"]
+        if track["count"]:
+            estimator._last_cycle = float(track["first_cycle"] + track["age"])
         return estimator
 
     @classmethod

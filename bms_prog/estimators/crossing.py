@@ -4,7 +4,8 @@ import math
 
 from bms_prog.kernels import kernel
 
-Z95 = 1.6448536269514722
+Z95 = 1.6448536269514722  # the 95% point of the standard normal
+LEAST_FREEDOM = 2.0  # at which `student95` holds
 
 # The variance of the line's height t cycles ahead is v[0] + v[1]·t + v[2]·t².
 Variance = tuple[float, float, float]
@@ -12,7 +13,7 @@ Variance = tuple[float, float, float]
 
 @kernel
 def student95(freedom: float) -> float:
-    """The 95% point of Student's t, within 1% from two degrees of freedom."""
+    """The 95% point of Student's t, within 1%, by a short series in 1/freedom."""
     return Z95 + (1.5238 + (1.4202 + 1.2 / freedom) / freedom) / freedom
 
 

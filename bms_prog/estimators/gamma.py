@@ -7,18 +7,18 @@ with those after it until the loss passes that mark. The mean distance of readin
 
 import math
 
-from bms_prog.estimators.crossing import student95
-from bms_prog.estimators.recent import RECENT_SIZE, extend_line, recent_fade
-from bms_prog.estimators.record import (
-    AGE,
-    COUNT,
+import numpy as np
+
+from bms_prog.estimators.crossing import LEAST_FREEDOM, student95
+from bms_prog.estimators.recent import LINE, extend_line, recent_fade
+from bms_prog.estimators.track import (
     ENDED,
     LEAST_FADING_SHARE,
     MIN_READINGS,
     MIN_VARIANCE,
-    RECORD_SIZE,
-    SCALE_AH,
+    TRACK,
     UNKNOWN,
+    Fade,
     Quantiles,
     advance,
     answer,
@@ -27,73 +27,88 @@ from bms_prog.estimators.record import (
     recent_gain,
     widen,
 )
-from bms_prog.kernels import Floats, kernel
+from bms_prog.kernels import Record, Records, kernel
 
-_START_AGE, _START_LOSS, _MARK_AGE, _MARK_LOSS, _STEPS, _SQUARES, _SLACK, _LINE = range(RECORD_SIZE, RECORD_SIZE + 8)
-STATE_SIZE = _LINE + RECENT_SIZE
+_LEAST_STEPS = 2  # for a variance
+_LEAST_LOSS = 2  # slacks. Noise alone moves the mark by about one
+_PASSING_RISE = 2  # readings. So short a rise never starts the process afresh
+_HALF_KURTOSIS = 3  # a gamma step of shape s has an excess kurtosis of 6/s
+# The secants' first step and tolerance in ln s, and the series' last term: ample for a part in a thousand.
+_SECANT_STEPS, _FIRST_SECANT, _SECANT_TOLERANCE, _LAST_TERM = 20, 0.1, 1e-5, 1e-8
+
+STATE = np.dtype(
+    [
+        ("track", TRACK),
+        ("line", LINE),
+        ("start_age", "f8"),  # of the process, after any early rise
+        ("start_loss", "f8"),
+        ("mark_age", "f8"),
+        ("mark_loss", "f8"),
+        ("slack", "f8"),  # the recent mean distance of a reading from the mark
+        ("steps", "f8"),
+        ("squares", "f8"),  # of the steps about their mean, per cycle
+    ]
+)
 
 
 @kernel
-def update(state: Floats, cycle: float, capacity_ah: float, rest_s: float) -> None:
-    step, capacity = advance(state, cycle, capacity_ah)
-    age, loss, gain = state[AGE], 1 - capacity, recent_gain(state)
-    extend_line(state[_LINE:], age, capacity, gain)
+def update(states: Records, cycle: float, capacity_ah: float, rest_s: float) -> None:
+    state = states[0]
+    step, capacity = advance(state.track, cycle, capacity_ah)
+    age, loss, gain = state.track.age, 1 - capacity, recent_gain(state.track)
+    extend_line(state.line, age, capacity, gain)
     if step == 0:
         return
-    state[_SLACK] += gain * (max(0.0, state[_MARK_LOSS] - loss) - state[_SLACK])
-    if loss >= state[_MARK_LOSS]:
-        _add_step(state, age - state[_MARK_AGE], loss - state[_MARK_LOSS])
-        state[_MARK_AGE], state[_MARK_LOSS] = age, loss
-    elif age - state[_MARK_AGE] > state[_MARK_AGE] - state[_START_AGE] + 2 * step:
+    state.slack += gain * (max(0.0, state.mark_loss - loss) - state.slack)
+    if loss >= state.mark_loss:
+        _add_step(state, age - state.mark_age, loss - state.mark_loss)
+        state.mark_age, state.mark_loss = age, loss
+    elif age - state.mark_age > state.mark_age - state.start_age + _PASSING_RISE * step:
         # The rise has outlasted all the fade before it: the process has yet to begin.
-        state[_START_AGE] = state[_MARK_AGE] = age
-        state[_START_LOSS] = state[_MARK_LOSS] = loss
-        state[_STEPS] = state[_SQUARES] = 0.0
+        state.start_age = state.mark_age = age
+        state.start_loss = state.mark_loss = loss
+        state.steps = state.squares = 0.0
 
 
 @kernel
-def life(state: Floats, eol_ah: float) -> Quantiles:
-    if state[COUNT] < MIN_READINGS:
+def life(states: Records, eol_ah: float) -> Quantiles:
+    state = states[0]
+    track = state.track
+    if track.count < MIN_READINGS:
         return UNKNOWN
-    margin = 1 - eol_ah / state[SCALE_AH] - (state[_MARK_LOSS] - state[_SLACK])
+    margin = 1 - eol_ah / track.scale_ah - (state.mark_loss - state.slack)
     if margin <= 0:
         return ENDED
     if not _has_faded(state):
         return UNKNOWN
-    shape, scale = _shape_and_scale(state)
-    fade = shape * scale
-    span = state[AGE] - state[_START_AGE]
-    fade_error = math.sqrt(shape * scale * scale / span + 2 * (state[_SLACK] / span) ** 2) / fade
+    alpha, beta = _alpha_and_beta(state)
+    rate, span = alpha * beta, track.age - state.start_age
+    rate_error = _rate_error(state) / rate
     # Skewed steps tell less about their variance than normal ones would.
-    z = student95(max(2.0, (state[_STEPS] - 1) / (1 + 3 * state[_STEPS] / (shape * span))))
-    shape += doubt(state) * (recent_fade(state[_LINE:]) - fade) / scale
-    if not shape > 0:
+    z = student95(max(LEAST_FREEDOM, (state.steps - 1) / (1 + _HALF_KURTOSIS * state.steps / (alpha * span))))
+    alpha += doubt(track) * (recent_fade(state.line) - rate) / beta
+    if not alpha > 0:
         return UNKNOWN
-    x = margin / scale
-    known = (passage_shape(x, 0.0) / shape, passage_shape(x, -z) / shape, passage_shape(x, z) / shape)
-    return answer(state, widen(known, z * fade_error, z * fade_error))
+    x = margin / beta
+    known = (passage_shape(x, 0.0) / alpha, passage_shape(x, -z) / alpha, passage_shape(x, z) / alpha)
+    return answer(track, widen(known, z * rate_error, z * rate_error))
 
 
 @kernel
-def parameters(state: Floats) -> tuple[float, float]:
+def fade(states: Records) -> Fade:
+    state = states[0]
+    if state.steps < _LEAST_STEPS:
+        return UNKNOWN
+    (alpha, beta), scale_ah = _alpha_and_beta(state), state.track.scale_ah
+    return (1 - state.mark_loss + state.slack) * scale_ah, alpha * beta * scale_ah, _rate_error(state) * scale_ah
+
+
+@kernel
+def parameters(states: Records) -> tuple[float, float]:
     """α per cycle, and β in Ah."""
-    shape, scale = _shape_and_scale(state)
-    return shape, scale * state[SCALE_AH]
-
-
-@kernel
-def _has_faded(state: Floats) -> bool:
-    """Whether the loss has gone on for long enough, and further than noise alone would move the mark."""
-    lasted = state[AGE] - state[_START_AGE] >= LEAST_FADING_SHARE * state[AGE]
-    return bool(lasted and state[_STEPS] >= 2 and state[_MARK_LOSS] - state[_START_LOSS] > 2 * state[_SLACK])
-
-
-@kernel
-def _shape_and_scale(state: Floats) -> tuple[float, float]:
-    """α per cycle, and β as a share of the first capacity."""
-    fade = (state[_MARK_LOSS] - state[_SLACK] - state[_START_LOSS]) / (state[AGE] - state[_START_AGE])
-    variance = state[_SQUARES] / (state[_STEPS] - 1) + MIN_VARIANCE
-    return fade * fade / variance, variance / fade
+    state = states[0]
+    alpha, beta = _alpha_and_beta(state)
+    return alpha, beta * state.track.scale_ah
 
 
 @kernel
@@ -105,13 +120,13 @@ def passage_shape(x: float, z: float) -> float:
         return x + z * root + (z * z + 2) / 6 - z * (z * z + 2) / (72 * root) + (3 * z**4 + 7 * z * z - 16) / (810 * x)
     # Secants, on scales that make the curve nearly straight.
     target = math.log(-math.log(math.erfc(z / math.sqrt(2)) / 2))
-    log_s, change = math.log(x + 0.5), 0.1
+    log_s, change = math.log(x + 0.5), _FIRST_SECANT
     miss = math.log(-log_lower_tail(math.exp(log_s), x)) - target
-    for _ in range(20):
+    for _ in range(_SECANT_STEPS):
         log_s += change
         before, miss = miss, math.log(-log_lower_tail(math.exp(log_s), x)) - target
         change *= miss / (before - miss)
-        if abs(change) < 1e-5:
+        if abs(change) < _SECANT_TOLERANCE:
             break
     return math.exp(log_s + change)
 
@@ -121,7 +136,7 @@ def log_lower_tail(s: float, x: float) -> float:
     """log(γ(s, x)/Γ(s)), by its series."""
     term = total = 1.0
     k = s
-    while term > 1e-8 * total:
+    while term > _LAST_TERM * total:
         k += 1
         term *= x / k
         total += term
@@ -129,12 +144,35 @@ def log_lower_tail(s: float, x: float) -> float:
 
 
 @kernel
-def _add_step(state: Floats, cycles: float, loss: float) -> None:
+def _has_faded(state: Record) -> bool:
+    """Whether the loss has gone on for long enough, and further than noise alone would move the mark."""
+    age, loss = state.track.age, state.mark_loss - state.start_loss
+    has_lasted = age - state.start_age >= LEAST_FADING_SHARE * age
+    return bool(has_lasted and state.steps >= _LEAST_STEPS and loss > _LEAST_LOSS * state.slack)
+
+
+@kernel
+def _alpha_and_beta(state: Record) -> tuple[float, float]:
+    """From the loss's mean α·β and variance α·β² per cycle, as shares of the first capacity."""
+    rate = (state.mark_loss - state.slack - state.start_loss) / (state.track.age - state.start_age)
+    variance = state.squares / (state.steps - 1) + MIN_VARIANCE
+    return rate * rate / variance, variance / rate
+
+
+@kernel
+def _rate_error(state: Record) -> float:
+    """The standard error of α·β: from the steps, and from the noise at either end."""
+    (alpha, beta), span = _alpha_and_beta(state), state.track.age - state.start_age
+    return math.sqrt(alpha * beta * beta / span + 2 * (state.slack / span) ** 2)
+
+
+@kernel
+def _add_step(state: Record, cycles: float, loss: float) -> None:
     """Welford's update, for steps of unequal length."""
-    span = state[_MARK_AGE] - state[_START_AGE]
+    span = state.mark_age - state.start_age
     if span > 0:
-        error = loss - cycles * (state[_MARK_LOSS] - state[_START_LOSS]) / span
+        error = loss - cycles * (state.mark_loss - state.start_loss) / span
         spread = cycles * (1 + cycles / span)
-        state[_SQUARES] += error * error / spread
-        note_error(state, error, spread * state[_SQUARES] / state[_STEPS])
-    state[_STEPS] += 1
+        state.squares += error * error / spread
+        note_error(state.track, error, spread * state.squares / state.steps)
+    state.steps += 1

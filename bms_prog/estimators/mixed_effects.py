@@ -9,13 +9,15 @@ import math
 
 import numpy as np
 
-from bms_prog.estimators.blocks import BLOCKS_SIZE, add_reading, fall_from_peak, points_of
+from bms_prog.estimators.blocks import BLOCKS, add_reading, fall_from_peak, points_of
 from bms_prog.estimators.crossing import Z95
 from bms_prog.estimators.double_exponential import (
     KNEE,
+    LAMBDA1,
+    LAMBDA2,
+    LOG_Q0,
+    NORMAL,
     PARAMETERS,
-    POINT_SIZE,
-    TRIANGLE,
     Noise,
     capacity_at,
     cycle_at,
@@ -26,147 +28,180 @@ from bms_prog.estimators.double_exponential import (
     terms_of,
 )
 from bms_prog.estimators.prior import SIGNS, Prior, pack
-from bms_prog.estimators.record import (
-    AGE,
-    COUNT,
+from bms_prog.estimators.track import (
     ENDED,
-    FIRST_CYCLE,
+    LINE_READINGS,
     LONGER_IF_SLOWING,
     MIN_READINGS,
     MIN_VARIANCE,
     REACH,
-    RECORD_SIZE,
-    SCALE_AH,
+    TRACK,
     UNKNOWN,
+    Fade,
     Quantiles,
     advance,
     distrust,
     doubt,
     note_error,
     recent_gain,
+    usual_step,
     widen,
     within,
 )
-from bms_prog.kernels import Floats, kernel
+from bms_prog.kernels import Record, Records, kernel
 
 # The default knows nothing of the time scale, which moves λ1 and λ2 together. It expects a knee, at some time.
 BROAD_MEAN = np.array([-6.0, -4.2, 0.0, -8.4])
 BROAD_COVARIANCE = np.array([[5.0, 0, 0, 0], [0, 9.5, 0, 8.5], [0, 0, 0.0002, 0], [0, 8.5, 0, 9.5]])
 BROAD_MISFIT = 0.002
-_BROAD = pack(BROAD_MEAN, BROAD_COVARIANCE)
+_BROAD_PRECISION = pack(BROAD_MEAN, BROAD_COVARIANCE)["precision"].copy()
 
-# A first reading this far from the population's curve is of another kind of cell, or is numbered differently.
-_UNLIKE = 0.15
-# How far the bounds move, as the log of a factor, for a cell that does not keep to its curve.
-_OFF_THE_CURVE = 0.35
-# Until a cell has fallen this far from its peak, only a population that has seen its age can give it a life.
-_LEAST_FALL = 0.001
+_UNLIKE = 0.15  # a first reading this far from the population's curve is of another kind, or is numbered differently
+_OFF_THE_CURVE = 0.35  # how far the bounds move, as the log of a factor, for a cell that does not keep to its curve
+_LEAST_FALL = 0.001  # until a cell has fallen this far from its peak, only a population can give it a life,
+_WELL_SEEN = 0.5  # and only within this share of the population's longest record
+_POPULATION_REACH = 3  # times that record: the longest life that a population supports
+_OFFSET_HASTE = 3  # the offset follows a cell this many times faster than the other running means
+_MOST_STEPS, _SETTLED = 12, 0.05  # Gauss-Newton stops at a fall in −2 log posterior too small to matter
+_SECOND_DIFFERENCE = 6  # its variance over that of one reading, whatever the trend
 
-_SHAPE, _REFERENCE_AH, _MISFIT, _PRIOR_CYCLES, _PRIOR = range(RECORD_SIZE, RECORD_SIZE + 5)
-_PHI = _PRIOR + PARAMETERS + TRIANGLE
-_FACTOR = _PHI + PARAMETERS
-_LAST = _FACTOR + TRIANGLE
-_LAST_SLOPE, _ROUGHNESS, _EXCESS, _OFFSET, _BLOCKS = range(_LAST + 1, _LAST + 6)
-STATE_SIZE = _BLOCKS + BLOCKS_SIZE
+STATE = np.dtype(
+    [
+        ("track", TRACK),
+        # The population, as in `Prior`. The default has no last cycle.
+        ("shape", "f8"),
+        ("reference_ah", "f8"),
+        ("misfit", "f8"),
+        ("last_cycle", "f8"),
+        ("prior", NORMAL),
+        # The cell.
+        ("phi", "f8", PARAMETERS),
+        ("L", "f8", (PARAMETERS, PARAMETERS)),  # L·Lᵀ is φ's posterior precision
+        ("last_capacity", "f8"),
+        ("last_slope", "f8"),
+        ("roughness", "f8"),  # the sum of the readings' variances, as their second differences show them
+        ("excess", "f8"),  # of the last fit's squared residuals over what was expected
+        ("offset", "f8"),  # of the latest readings from the curve
+        ("blocks", BLOCKS),
+    ]
+)
 
 
-def set_prior(state: Floats, prior: Prior) -> None:
+def set_prior(states: Records, prior: Prior) -> None:
     """Use a fitted population in place of the broad default. Call it before the first update."""
-    state[_SHAPE], state[_REFERENCE_AH] = SIGNS[prior.shape], prior.reference_ah
-    state[_MISFIT], state[_PRIOR_CYCLES] = prior.misfit, prior.last_cycle
-    state[_PRIOR:_PHI] = pack(np.array(prior.mean), np.array(prior.covariance))
+    state = states[0]
+    state["shape"], state["reference_ah"] = SIGNS[prior.shape], prior.reference_ah
+    state["misfit"], state["last_cycle"] = prior.misfit, prior.last_cycle
+    state["prior"] = pack(np.array(prior.mean), np.array(prior.covariance))
+
+
+def has_fitted_prior(states: Records) -> bool:
+    return bool(states[0]["last_cycle"])
 
 
 @kernel
-def update(state: Floats, cycle: float, capacity_ah: float, rest_s: float) -> None:
-    step, _ = advance(state, cycle, capacity_ah)
+def update(states: Records, cycle: float, capacity_ah: float, rest_s: float) -> None:
+    state = states[0]
+    track = state.track
+    step, _ = advance(track, cycle, capacity_ah)
     if step == 0:
         _choose_prior(state, cycle, capacity_ah)
-    capacity = capacity_ah / state[_REFERENCE_AH]
+    now, capacity = _present(state), capacity_ah / state.reference_ah
     _note_noise(state, step, capacity)
-    add_reading(state[_BLOCKS:], _present(state), capacity)
-    if state[COUNT] < MIN_READINGS:
+    add_reading(state.blocks, now, capacity)
+    if track.count < MIN_READINGS:
         return
-    phi, points = state[_PHI:_FACTOR], points_of(state[_BLOCKS:])
-    noise = _noise(state)
-    if state[COUNT] > MIN_READINGS:
-        note_error(state, capacity_at(terms_of(phi, state[_SHAPE]), _present(state)) - capacity, noise[0])
-    for _ in range(12):
-        if refine(phi, state[_SHAPE], points, noise, state[_PRIOR:_PHI], state[_FACTOR:_LAST]) < 0.05:
+    points, noise = points_of(state.blocks), _noise(state)
+    note_error(track, capacity_at(terms_of(state.phi, state.shape), now) - capacity, noise[0])
+    for _ in range(_MOST_STEPS):
+        if refine(state.phi, state.shape, points, noise, state.prior, state.L) < _SETTLED:
             break
-    freedom = len(points) / POINT_SIZE - 2
-    state[_EXCESS] = max(1.0, state[_EXCESS]) * misfit(phi, state[_SHAPE], points, noise) / freedom
-    offset = capacity - capacity_at(terms_of(phi, state[_SHAPE]), _present(state))
-    state[_OFFSET] += min(1.0, 3 * recent_gain(state)) * (offset - state[_OFFSET])
+    freedom = len(points) - LINE_READINGS
+    state.excess = max(1.0, state.excess) * misfit(state.phi, state.shape, points, noise) / freedom
+    offset = capacity - capacity_at(terms_of(state.phi, state.shape), now)
+    state.offset += min(1.0, _OFFSET_HASTE * recent_gain(track)) * (offset - state.offset)
 
 
 @kernel
-def life(state: Floats, eol_ah: float) -> Quantiles:
+def life(states: Records, eol_ah: float) -> Quantiles:
     """The interval comes from the posterior of the parameters, by the delta method on the log of life."""
-    if state[COUNT] < MIN_READINGS:
+    state = states[0]
+    track = state.track
+    if track.count < MIN_READINGS:
         return UNKNOWN
-    terms = terms_of(state[_PHI:_FACTOR], state[_SHAPE])
+    terms = terms_of(state.phi, state.shape)
     # A cell that has left its curve is taken to run on beside it.
-    threshold = eol_ah / state[_REFERENCE_AH] - doubt(state) * state[_OFFSET]
-    end, now = cycle_at(terms, threshold), _present(state)
+    end, now = cycle_at(terms, eol_ah / state.reference_ah - doubt(track) * state.offset), _present(state)
     if end <= now:
         return ENDED
-    if now > state[_PRIOR_CYCLES] / 2 and fall_from_peak(state[_BLOCKS:]) <= _LEAST_FALL:
+    if now > _WELL_SEEN * state.last_cycle and fall_from_peak(state.blocks) <= _LEAST_FALL:
         return UNKNOWN
-    slopes = gradient(terms, end, 0.0)
-    scaled = np.empty(PARAMETERS)
+    # Raising both λ together is the same as raising ln(cycle).
+    slopes, scaled = gradient(terms, end, 0.0), np.empty(PARAMETERS)
     for i in range(PARAMETERS):
-        scaled[i] = slopes[i] / (slopes[1] + slopes[3])
-    solve_lower(state[_FACTOR:_LAST], scaled)
-    log_sd = math.sqrt(scaled[0] ** 2 + scaled[1] ** 2 + scaled[2] ** 2 + scaled[3] ** 2)
-    left, spread = end - now, Z95 * log_sd
+        scaled[i] = slopes[i] / (slopes[LAMBDA1] + slopes[LAMBDA2])
+    solve_lower(state.L, scaled)
+    left, spread = end - now, Z95 * math.sqrt(scaled[0] ** 2 + scaled[1] ** 2 + scaled[2] ** 2 + scaled[3] ** 2)
     # Downwards the spread acts on what is left, since the end cannot come before now.
     quantiles = (left, left * math.exp(-spread * end / left), end * math.exp(spread) - now)
     # The default expects a knee, so a cell that defies it is one that lasts longer.
-    longer = _OFF_THE_CURVE if state[_PRIOR_CYCLES] > 0 else LONGER_IF_SLOWING
-    quantiles = widen(quantiles, distrust(state) * _OFF_THE_CURVE, distrust(state) * longer)
-    return within(quantiles, max(REACH * state[AGE], 3 * state[_PRIOR_CYCLES]))
+    longer = _OFF_THE_CURVE if state.last_cycle > 0 else LONGER_IF_SLOWING
+    quantiles = widen(quantiles, distrust(track) * _OFF_THE_CURVE, distrust(track) * longer)
+    return within(quantiles, max(REACH * track.age, _POPULATION_REACH * state.last_cycle))
 
 
 @kernel
-def parameters(state: Floats) -> Floats:
+def fade(states: Records) -> Fade:
+    """The curve's slope, with no error of its own: the fit is far surer of it than the curve deserves."""
+    state = states[0]
+    if state.track.count < MIN_READINGS:
+        return UNKNOWN
+    now = _present(state)
+    slopes = gradient(terms_of(state.phi, state.shape), now, 0.0)
+    capacity = slopes[LOG_Q0] + doubt(state.track) * state.offset
+    return capacity * state.reference_ah, -(slopes[LAMBDA1] + slopes[LAMBDA2]) / now * state.reference_ah, 0.0
+
+
+@kernel
+def parameters(states: Records) -> tuple[float, float, float, float]:
     """(size, λ1, log Q0, λ2)."""
-    return state[_PHI:_FACTOR]
+    state = states[0]
+    return state.phi[0], state.phi[1], state.phi[2], state.phi[3]
 
 
 @kernel
-def _present(state: Floats) -> float:
+def _present(state: Record) -> float:
     """A fitted population goes by cycle number, so a cell may join in mid-life. The default goes by age."""
-    return float(state[AGE] + (state[FIRST_CYCLE] if state[_PRIOR_CYCLES] > 0 else 0.0))
+    return float(state.track.age + (state.track.first_cycle if state.last_cycle > 0 else 0.0))
 
 
 @kernel
-def _choose_prior(state: Floats, cycle: float, capacity_ah: float) -> None:
-    expected = capacity_at(terms_of(state[_PRIOR:_PHI], state[_SHAPE]), cycle)
-    if not (cycle < state[_PRIOR_CYCLES] and abs(capacity_ah / state[_REFERENCE_AH] - expected) < _UNLIKE):
-        state[_SHAPE], state[_REFERENCE_AH] = KNEE, state[SCALE_AH]
-        state[_MISFIT], state[_PRIOR_CYCLES] = BROAD_MISFIT, 0.0
-        for i in range(PARAMETERS + TRIANGLE):
-            state[_PRIOR + i] = _BROAD[i]
+def _choose_prior(state: Record, cycle: float, capacity_ah: float) -> None:
+    prior = state.prior
+    expected = capacity_at(terms_of(prior.mean, state.shape), cycle)
+    if not (cycle < state.last_cycle and abs(capacity_ah / state.reference_ah - expected) < _UNLIKE):
+        state.shape, state.reference_ah, state.misfit, state.last_cycle = KNEE, capacity_ah, BROAD_MISFIT, 0.0
+        for i in range(PARAMETERS):
+            prior.mean[i] = BROAD_MEAN[i]
+            for j in range(PARAMETERS):
+                prior.precision[i, j] = _BROAD_PRECISION[i, j]
     for i in range(PARAMETERS):
-        state[_PHI + i] = state[_PRIOR + i]
+        state.phi[i] = prior.mean[i]
 
 
 @kernel
-def _noise(state: Floats) -> Noise:
-    """Scaled up by the excess of the last fit's residuals over what was expected."""
-    excess = max(1.0, state[_EXCESS])
-    reading_variance = state[_ROUGHNESS] / (state[COUNT] - 2) + MIN_VARIANCE
+def _noise(state: Record) -> Noise:
+    track, excess = state.track, max(1.0, state.excess)
+    reading_variance = state.roughness / (track.count - LINE_READINGS) + MIN_VARIANCE
     # Misfit changes slowly over a life, so the blocks of a young record mostly share theirs.
-    misfit_variance = state[_MISFIT] ** 2 * max(1.0, state[_PRIOR_CYCLES] / state[AGE])
-    return excess * reading_variance, excess * misfit_variance, state[AGE] / (state[COUNT] - 1)
+    misfit_variance = state.misfit**2 * max(1.0, state.last_cycle / track.age)
+    return excess * reading_variance, excess * misfit_variance, usual_step(track)
 
 
 @kernel
-def _note_noise(state: Floats, step: float, capacity: float) -> None:
-    """A second difference has six times the variance of one reading, whatever the trend."""
-    if state[COUNT] > 2:
-        state[_ROUGHNESS] += (capacity - state[_LAST] - step * state[_LAST_SLOPE]) ** 2 / 6
+def _note_noise(state: Record, step: float, capacity: float) -> None:
+    if state.track.count > LINE_READINGS:
+        state.roughness += (capacity - state.last_capacity - step * state.last_slope) ** 2 / _SECOND_DIFFERENCE
     if step > 0:
-        state[_LAST_SLOPE] = (capacity - state[_LAST]) / step
-    state[_LAST] = capacity
+        state.last_slope = (capacity - state.last_capacity) / step
+    state.last_capacity = capacity

@@ -7,15 +7,15 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from bms_prog.estimators.double_exponential import KNEE, PARAMETERS, SETTLING
-from bms_prog.kernels import Floats
+from bms_prog.estimators.double_exponential import KNEE, NORMAL, SETTLING
+from bms_prog.kernels import Floats, Record
 from firmware_bridge.contract.records import InputError
 
 Shape = Literal["knee", "settling"]
 Row = tuple[float, float, float, float]
 SIGNS: dict[Shape, float] = {"knee": KNEE, "settling": SETTLING}
 
-_MAX_FILE_BYTES = 65_536
+_MAX_FILE_BYTES = 65_536  # a real file has about one thousand
 # The parameters are logarithms, so no real population comes near this.
 _MAX_PARAMETER = 50
 
@@ -60,6 +60,7 @@ def write_prior(path: str | Path, prior: Prior) -> None:
     Path(path).write_bytes(msgspec.json.format(msgspec.json.encode(prior)) + b"\n")
 
 
-def pack(mean: Floats, covariance: Floats) -> Floats:
-    """The mean and the precision's lower triangle, as the kernels take a prior."""
-    return np.concatenate([mean, np.linalg.inv(covariance)[np.tril_indices(PARAMETERS)]])
+def pack(mean: Floats, covariance: Floats) -> Record:
+    """A normal distribution as the kernels take it, with a precision that is exactly symmetric."""
+    precision = np.linalg.inv(covariance)
+    return np.array([(mean, np.tril(precision) + np.tril(precision, -1).T)], NORMAL)[0]

@@ -1,27 +1,28 @@
 """A straight line through the recent part of a record: what an estimator leans on as its model falls into doubt."""
 
-from bms_prog.kernels import Floats, kernel
+import numpy as np
 
-_MEAN_AGE, _MEAN_CAPACITY, _AGE_VARIANCE, _COVARIANCE = range(4)
-RECENT_SIZE = 4
+from bms_prog.kernels import Record, kernel
+
+LINE = np.dtype([("mean_age", "f8"), ("mean_capacity", "f8"), ("age_variance", "f8"), ("covariance", "f8")])
 
 
 @kernel
-def extend_line(line: Floats, age: float, capacity: float, gain: float) -> None:
+def extend_line(line: Record, age: float, capacity: float, gain: float) -> None:
     """Weighted least squares, in which the new reading has the share `gain` of all weight."""
-    later, higher = age - line[_MEAN_AGE], capacity - line[_MEAN_CAPACITY]
-    line[_MEAN_AGE] += gain * later
-    line[_MEAN_CAPACITY] += gain * higher
-    line[_AGE_VARIANCE] = (1 - gain) * (line[_AGE_VARIANCE] + gain * later * later)
-    line[_COVARIANCE] = (1 - gain) * (line[_COVARIANCE] + gain * later * higher)
+    later, higher = age - line.mean_age, capacity - line.mean_capacity
+    line.mean_age += gain * later
+    line.mean_capacity += gain * higher
+    line.age_variance = (1 - gain) * (line.age_variance + gain * later * later)
+    line.covariance = (1 - gain) * (line.covariance + gain * later * higher)
 
 
 @kernel
-def recent_fade(line: Floats) -> float:
+def recent_fade(line: Record) -> float:
     """Capacity lost per cycle."""
-    return float(-line[_COVARIANCE] / line[_AGE_VARIANCE])
+    return float(-line.covariance / line.age_variance)
 
 
 @kernel
-def recent_capacity(line: Floats, age: float) -> float:
-    return float(line[_MEAN_CAPACITY] - recent_fade(line) * (age - line[_MEAN_AGE]))
+def recent_capacity(line: Record, age: float) -> float:
+    return float(line.mean_capacity - recent_fade(line) * (age - line.mean_age))

@@ -9,18 +9,19 @@ Skipped cycles move the event time on by their interpolated capacity, and add no
 
 import math
 
+import numpy as np
+
 from bms_prog.estimators.crossing import crossings, student95
-from bms_prog.estimators.recent import RECENT_SIZE, extend_line, recent_capacity
-from bms_prog.estimators.record import (
-    AGE,
-    COUNT,
+from bms_prog.estimators.recent import LINE, extend_line, recent_capacity
+from bms_prog.estimators.track import (
     ENDED,
     LEAST_FADING_SHARE,
+    LINE_READINGS,
     MIN_READINGS,
     MIN_VARIANCE,
-    RECORD_SIZE,
-    SCALE_AH,
+    TRACK,
     UNKNOWN,
+    Fade,
     Quantiles,
     advance,
     answer,
@@ -28,93 +29,130 @@ from bms_prog.estimators.record import (
     note_error,
     recent_gain,
 )
-from bms_prog.kernels import Floats, kernel
+from bms_prog.kernels import Floats, Record, Records, kernel
 
-_TERMS = 16
-# The series hold while |b|·T is under this, which is until capacity has fallen to a fifth.
-_MAX_EXPONENT = 1.6
+_TERMS = 16  # they give the full fit's b to six digits
+_MAX_EXPONENT = 1.6  # the series hold while |b|·T is under this, which is until capacity has fallen to a fifth
 # A rise this many standard errors strong, over at least this many gaps, is the burn-in and is cut off.
 _RISING, _RISING_GAPS = 3.0, 8
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 8, 1e-10  # from the last b, two or three steps reach that
 
-_LINE = RECORD_SIZE
-_FIT = _LINE + RECENT_SIZE
-_GAPS, _TIME, _TIME_SUM, _LAST_GAP, _A, _B, _VARIANCE, _CENTRE, _SPREAD, _SUMS = range(_FIT, _FIT + 10)
-_SQUARE_SUMS = _SUMS + _TERMS
-STATE_SIZE = _SQUARE_SUMS + _TERMS
-
-
-@kernel
-def update(state: Floats, cycle: float, capacity_ah: float, rest_s: float) -> None:
-    step, gap = advance(state, cycle, capacity_ah)
-    extend_line(state[_LINE:], state[AGE], gap, recent_gain(state))
-    if state[_GAPS] >= _RISING_GAPS and state[_B] < -_RISING * math.sqrt(_b_variance(state)):
-        for i in range(_FIT, STATE_SIZE):
-            state[i] = 0.0
-    skipped = (step - 1) * (state[_LAST_GAP] + gap) / 2 if state[_GAPS] > 0 else 0.0
-    middle = state[_TIME] + skipped + gap / 2
-    if state[_GAPS] >= MIN_READINGS:
-        error = 1 - gap * state[_A] * math.exp(state[_B] * middle)
-        note_error(state, error, state[_VARIANCE] * (1 + _leverage(state, middle)))
-    _add_gap(state, gap, middle)
-    if state[_GAPS] >= 2:
-        _refit(state)
+_FIT = np.dtype(
+    [
+        ("n", "f8"),  # gaps
+        ("T", "f8"),  # the event time, ΣZ
+        ("T_sum", "f8"),
+        ("last_gap", "f8"),
+        ("a", "f8"),
+        ("b", "f8"),
+        ("variance", "f8"),  # σ², of X
+        ("centre", "f8"),  # the mean and the variance of M, weighted by X
+        ("spread", "f8"),
+        ("sums", "f8", _TERMS),  # Σ Z·M^m/m!
+        ("square_sums", "f8", _TERMS),  # Σ Z²·M^m/m!
+    ]
+)
+STATE = np.dtype([("track", TRACK), ("line", LINE), ("fit", _FIT)])
 
 
 @kernel
-def life(state: Floats, eol_ah: float) -> Quantiles:
+def update(states: Records, cycle: float, capacity_ah: float, rest_s: float) -> None:
+    state = states[0]
+    track, fit = state.track, state.fit
+    step, Z = advance(track, cycle, capacity_ah)
+    extend_line(state.line, track.age, Z, recent_gain(track))
+    if fit.n >= _RISING_GAPS and fit.b < -_RISING * math.sqrt(_b_variance(fit)):
+        _forget(fit)
+    skipped = (step - 1) * (fit.last_gap + Z) / 2 if fit.n > 0 else 0.0
+    M = fit.T + skipped + Z / 2
+    if fit.n >= MIN_READINGS:
+        note_error(track, 1 - Z * fit.a * math.exp(fit.b * M), fit.variance * (1 + _leverage(fit, M)))
+    _add_gap(fit, Z, M)
+    if fit.n >= LINE_READINGS:
+        _refit(fit)
+
+
+@kernel
+def life(states: Records, eol_ah: float) -> Quantiles:
     """Expected capacity is 1/λ, and λ grows by b each cycle: the paper's E(Z) to within σ²/i²."""
-    if state[_GAPS] < max(MIN_READINGS, LEAST_FADING_SHARE * state[COUNT]):
+    state = states[0]
+    track, fit = state.track, state.fit
+    if fit.n < max(MIN_READINGS, LEAST_FADING_SHARE * track.count):
         return UNKNOWN
-    b, middle = state[_B], state[_TIME] - state[_LAST_GAP] / 2
-    capacity = math.exp(-b * middle) / state[_A]
-    capacity += doubt(state) * (recent_capacity(state[_LINE:], state[AGE]) - capacity)
-    threshold = eol_ah / state[SCALE_AH]
+    M, capacity, threshold = fit.T - fit.last_gap / 2, _capacity(state), eol_ah / track.scale_ah
     if capacity <= threshold:
         return ENDED
-    if not 0 < b * state[_TIME] < _MAX_EXPONENT:
+    if not 0 < fit.b * fit.T < _MAX_EXPONENT:
         return UNKNOWN
     variance = (
-        state[_VARIANCE] * _leverage(state, middle) / capacity**2,
-        2 * _b_variance(state) * (middle - state[_CENTRE]) / capacity,
-        _b_variance(state),
+        fit.variance * _leverage(fit, M) / capacity**2,
+        2 * _b_variance(fit) * (M - fit.centre) / capacity,
+        _b_variance(fit),
     )
-    return answer(state, crossings(1 / threshold - 1 / capacity, b, variance, student95(state[_GAPS] - 2)))
+    return answer(track, crossings(1 / threshold - 1 / capacity, fit.b, variance, student95(fit.n - LINE_READINGS)))
 
 
 @kernel
-def parameters(state: Floats) -> tuple[float, float, float]:
+def fade(states: Records) -> Fade:
+    """As 1/Z grows by b a cycle, Z falls by b·Z²."""
+    state = states[0]
+    if state.fit.n < MIN_READINGS:
+        return UNKNOWN
+    capacity = _capacity(state)
+    per_b = capacity * capacity * state.track.scale_ah
+    return capacity * state.track.scale_ah, state.fit.b * per_b, math.sqrt(_b_variance(state.fit)) * per_b
+
+
+@kernel
+def parameters(states: Records) -> tuple[float, float, float]:
     """a and b per Ah, and σ."""
-    return state[_A] / state[SCALE_AH], state[_B] / state[SCALE_AH], math.sqrt(state[_VARIANCE])
+    state = states[0]
+    fit, scale_ah = state.fit, state.track.scale_ah
+    return fit.a / scale_ah, fit.b / scale_ah, math.sqrt(fit.variance)
 
 
 @kernel
-def _add_gap(state: Floats, gap: float, middle: float) -> None:
-    state[_GAPS] += 1
-    state[_LAST_GAP] = gap
-    state[_TIME] = middle + gap / 2
-    state[_TIME_SUM] += state[_TIME]
-    term = gap
+def _capacity(state: Record) -> float:
+    """1/λ in the last gap or, in doubt, the recent capacity."""
+    fit = state.fit
+    fitted = math.exp(-fit.b * (fit.T - fit.last_gap / 2)) / fit.a
+    return float(fitted + doubt(state.track) * (recent_capacity(state.line, state.track.age) - fitted))
+
+
+@kernel
+def _forget(fit: Record) -> None:
+    fit.n = fit.T = fit.T_sum = fit.a = fit.b = fit.variance = 0.0
     for m in range(_TERMS):
-        state[_SUMS + m] += term
-        state[_SQUARE_SUMS + m] += term * gap
-        term *= middle / (m + 1)
+        fit.sums[m] = fit.square_sums[m] = 0.0
 
 
 @kernel
-def _refit(state: Floats) -> None:
+def _add_gap(fit: Record, Z: float, M: float) -> None:
+    fit.n += 1
+    fit.last_gap, fit.T = Z, M + Z / 2
+    fit.T_sum += fit.T
+    term = Z
+    for m in range(_TERMS):
+        fit.sums[m] += term
+        fit.square_sums[m] += term * Z
+        term *= M / (m + 1)
+
+
+@kernel
+def _refit(fit: Record) -> None:
     """Newton's method on the profile likelihood's score, from the last b."""
-    n, b, bound = state[_GAPS], state[_B], _MAX_EXPONENT / state[_TIME]
-    for _ in range(8):
-        total, centre, spread = _series(state[_SUMS:], b)
-        squares, square_centre, square_spread = _series(state[_SQUARE_SUMS:], 2 * b)
+    n, b, bound = fit.n, fit.b, _MAX_EXPONENT / fit.T
+    for _ in range(_NEWTON_STEPS):
+        total, centre, spread = _series(fit.sums, b)
+        squares, square_centre, square_spread = _series(fit.square_sums, 2 * b)
         mean_square = n * squares / (total * total)
         variance = max(mean_square - 1, 0.0)
         slope = 2 * (square_centre - centre)
-        score = mean_square * slope - 2 * variance * (state[_TIME_SUM] / n - centre)
-        state[_A], state[_B], state[_CENTRE], state[_SPREAD] = n / total, b, centre, spread
-        state[_VARIANCE] = variance * n / max(1.0, n - 2) + MIN_VARIANCE
+        score = mean_square * slope - 2 * variance * (fit.T_sum / n - centre)
+        fit.a, fit.b, fit.centre, fit.spread = n / total, b, centre, spread
+        fit.variance = variance * n / max(1.0, n - LINE_READINGS) + MIN_VARIANCE
         change = score / (mean_square * max(slope * slope + 4 * square_spread - 2 * spread, spread))
-        if not abs(change) > 1e-10 * bound:
+        if not abs(change) > _NEWTON_TOLERANCE * bound:
             break
         b = min(bound, max(-bound, b - change))
 
@@ -131,11 +169,11 @@ def _series(sums: Floats, x: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _b_variance(state: Floats) -> float:
-    return float(state[_VARIANCE] / (state[_GAPS] * state[_SPREAD]))
+def _b_variance(fit: Record) -> float:
+    return float(fit.variance / (fit.n * fit.spread))
 
 
 @kernel
-def _leverage(state: Floats, middle: float) -> float:
+def _leverage(fit: Record, M: float) -> float:
     """The variance of the fitted log λ at an event time, over σ²."""
-    return float((1 + (middle - state[_CENTRE]) ** 2 / state[_SPREAD]) / state[_GAPS])
+    return float((1 + (M - fit.centre) ** 2 / fit.spread) / fit.n)

@@ -1,32 +1,64 @@
-"""The five published estimators side by side, in one state."""
+"""The five published estimators side by side, in one record."""
+
+import numpy as np
 
 from bms_prog.estimators import dual_ekf, gamma, mixed_effects, trp, wiener
-from bms_prog.kernels import Floats, kernel
+from bms_prog.estimators.prior import Prior
+from bms_prog.estimators.track import Fade, Quantiles
+from bms_prog.kernels import Records, kernel
 
 NAMES = ("dual_ekf", "wiener", "trp", "gamma", "mixed_effects")
 COUNT = len(NAMES)
 
-WIENER = dual_ekf.STATE_SIZE
-TRP = WIENER + wiener.STATE_SIZE
-GAMMA = TRP + trp.STATE_SIZE
-MIXED_EFFECTS = GAMMA + gamma.STATE_SIZE
-STATE_SIZE = MIXED_EFFECTS + mixed_effects.STATE_SIZE
+MODELS = np.dtype(
+    [
+        ("dual_ekf", dual_ekf.STATE, (1,)),
+        ("wiener", wiener.STATE, (1,)),
+        ("trp", trp.STATE, (1,)),
+        ("gamma", gamma.STATE, (1,)),
+        ("mixed_effects", mixed_effects.STATE, (1,)),
+    ]
+)
+
+
+def new_models(prior: Prior | None = None) -> Records:
+    """An array of one record, like each estimator's own state."""
+    states = np.zeros(1, MODELS)
+    if prior:
+        mixed_effects.set_prior(states[0]["mixed_effects"], prior)
+    return states
 
 
 @kernel
-def update(state: Floats, cycle: float, capacity_ah: float, rest_s: float) -> None:
-    dual_ekf.update(state[:WIENER], cycle, capacity_ah, rest_s)
-    wiener.update(state[WIENER:TRP], cycle, capacity_ah, rest_s)
-    trp.update(state[TRP:GAMMA], cycle, capacity_ah, rest_s)
-    gamma.update(state[GAMMA:MIXED_EFFECTS], cycle, capacity_ah, rest_s)
-    mixed_effects.update(state[MIXED_EFFECTS:], cycle, capacity_ah, rest_s)
+def update(states: Records, cycle: float, capacity_ah: float, rest_s: float) -> None:
+    state = states[0]
+    dual_ekf.update(state.dual_ekf, cycle, capacity_ah, rest_s)
+    wiener.update(state.wiener, cycle, capacity_ah, rest_s)
+    trp.update(state.trp, cycle, capacity_ah, rest_s)
+    gamma.update(state.gamma, cycle, capacity_ah, rest_s)
+    mixed_effects.update(state.mixed_effects, cycle, capacity_ah, rest_s)
 
 
 @kernel
-def lives(state: Floats, eol_ah: float, out: Floats) -> None:
-    """Median, p05 and p95 of each model in turn."""
-    out[0], out[1], out[2] = dual_ekf.life(state[:WIENER], eol_ah)
-    out[3], out[4], out[5] = wiener.life(state[WIENER:TRP], eol_ah)
-    out[6], out[7], out[8] = trp.life(state[TRP:GAMMA], eol_ah)
-    out[9], out[10], out[11] = gamma.life(state[GAMMA:MIXED_EFFECTS], eol_ah)
-    out[12], out[13], out[14] = mixed_effects.life(state[MIXED_EFFECTS:], eol_ah)
+def lives(states: Records, eol_ah: float) -> tuple[Quantiles, ...]:
+    """As published, in the order of `NAMES`."""
+    state = states[0]
+    return (
+        dual_ekf.life(state.dual_ekf, eol_ah),
+        wiener.life(state.wiener, eol_ah),
+        trp.life(state.trp, eol_ah),
+        gamma.life(state.gamma, eol_ah),
+        mixed_effects.life(state.mixed_effects, eol_ah),
+    )
+
+
+@kernel
+def fades(states: Records) -> tuple[Fade, ...]:
+    state = states[0]
+    return (
+        dual_ekf.fade(state.dual_ekf),
+        wiener.fade(state.wiener),
+        trp.fade(state.trp),
+        gamma.fade(state.gamma),
+        mixed_effects.fade(state.mixed_effects),
+    )

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms_prog.estimators import DualEkf, Gamma, MixedEffects, Trp, Wiener, dual_ekf, gamma, mixed_effects, trp, wiener
-from bms_prog.estimators.record import REACH
+from bms_prog.estimators.track import REACH
 from bms_prog.results import Life
 from firmware_bridge.contract.records import InputError
 from tests.support import own_models
@@ -188,7 +188,7 @@ def test_any_readings_give_an_ordered_answer_or_none(model, readings, eol_ah):
         life = estimator.life(eol_ah)
         if life != NO_ANSWER:
             assert 0 <= life.p05 <= life.median <= min(triple(life)[2], REACH * cycle)
-    assert np.isfinite(np.frombuffer(estimator.save()[-8 * model.module.STATE_SIZE :])).all()
+    assert np.isfinite(np.frombuffer(estimator.save()[-model.module.STATE.itemsize :])).all()
 
 
 @pytest.mark.parametrize(
@@ -217,7 +217,7 @@ def test_a_bad_threshold_is_refused(model):
 def test_it_recovers_the_parameters_of_its_own_model(model):
     rng, estimates = np.random.default_rng(6), []
     for _ in range(30):
-        cell, state = model.simulate(rng, **model.truth), np.zeros(model.module.STATE_SIZE)
+        cell, state = model.simulate(rng, **model.truth), np.zeros(1, model.module.STATE)
         for cycle in range(500):
             model.module.update(state, float(cycle), cell.capacity_ah[cycle], cell.rest_s[cycle])
         estimates.append(model.module.parameters(state))
@@ -240,3 +240,14 @@ def test_about_90_percent_of_lives_from_its_own_model_are_covered(model, step, m
     assert len(covered) > 360
     assert 0.85 < np.mean(covered) < most
     assert 0.4 < np.mean(early) < 0.6
+
+
+def test_it_reads_the_capacity_and_its_rate_of_loss(model):
+    state = np.zeros(1, model.module.STATE)
+    for cycle, capacity in zip(*fading(), strict=True):
+        assert cycle > 2 or math.isnan(model.module.fade(state)[1])
+        model.module.update(state, float(cycle), 2 * capacity, math.nan)
+    capacity_ah, loss_ah, loss_error_ah = model.module.fade(state)
+    assert capacity_ah == pytest.approx(1.8, abs=0.005)
+    assert loss_ah == pytest.approx(1e-3, rel=0.15)
+    assert 0 <= loss_error_ah < 0.3 * loss_ah

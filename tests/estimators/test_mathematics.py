@@ -14,7 +14,7 @@ from tests.support.own_models import KNEE_POPULATION
 
 
 def state_after(module, cycles, capacity_ah, rest_s=None, state=None):
-    state = np.zeros(module.STATE_SIZE) if state is None else state
+    state = np.zeros(1, module.STATE) if state is None else state
     for index, cycle in enumerate(cycles):
         module.update(state, float(cycle), capacity_ah[index], math.nan if rest_s is None else rest_s[index])
     return state
@@ -37,7 +37,7 @@ def test_a_line_that_may_be_flat_may_never_cross():
 
 def test_the_recent_line_is_weighted_least_squares():
     ages, capacity = np.arange(40.0) ** 1.2, np.random.default_rng(0).normal(1, 0.1, 40)
-    line = np.zeros(recent.RECENT_SIZE)
+    line = np.zeros(1, recent.LINE)[0]
     for count, point in enumerate(zip(ages, capacity, strict=True), 1):
         recent.extend_line(line, *point, 2 / (count + 1))
     slope, height = np.polyfit(ages, capacity, 1, w=np.sqrt(np.arange(1, 41)))
@@ -78,7 +78,7 @@ def test_wiener_drift_is_the_generalised_least_squares_one():
     covariance = np.linalg.inv(design.T @ precision @ design)
     state = state_after(wiener, cycles, capacity)
     assert wiener.parameters(state)[0] == pytest.approx((covariance @ design.T @ precision @ capacity)[1], rel=0.01)
-    assert wiener.posterior(state)[4][2] * capacity[0] ** 2 == pytest.approx(covariance[1, 1], rel=0.3)
+    assert wiener.posterior(state[0])[4][2] * capacity[0] ** 2 == pytest.approx(covariance[1, 1], rel=0.3)
 
 
 @pytest.mark.parametrize("z", [-2.9, -Z95, 0.0, Z95, 2.9])
@@ -171,7 +171,7 @@ def test_mixed_effects_keeps_to_the_whole_historys_posterior_mode():
         return np.append((capacity - own_models.curve(phi, cycles)) / 0.002, whiten @ (phi - KNEE_POPULATION.mean))
 
     best = optimize.least_squares(residuals, KNEE_POPULATION.mean)
-    state = np.zeros(mixed_effects.STATE_SIZE)
+    state = np.zeros(1, mixed_effects.STATE)
     mixed_effects.set_prior(state, KNEE_POPULATION)
     error = mixed_effects.parameters(state_after(mixed_effects, cycles, capacity, state=state)) - best.x
     assert np.linalg.norm(best.jac @ error) < 1.5, "in posterior standard deviations"

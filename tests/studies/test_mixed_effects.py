@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from bms_prog.estimators import MixedEffects
 from bms_prog.estimators.double_exponential import KNEE, refine
 from bms_prog.estimators.prior import pack
-from bms_prog.studies.mixed_effects.saem import metropolis
+from bms_prog.studies.mixed_effects.saem import as_points, metropolis
 from bms_prog.studies.mixed_effects.study import study_mixed_effects
 from bms_prog.studies.papers.mixed_effects import figures
 from firmware_bridge.contract.records import InputError
@@ -54,8 +54,8 @@ def test_the_sampler_draws_from_a_cells_posterior():
     weights = np.exp(-(((curve(candidates.T[:, :, None], cycles) - capacity) / noise_sd) ** 2).sum(axis=1) / 2)
     mean, sd = np.average(candidates, 0, weights), np.sqrt(np.diag(np.cov(candidates.T, aweights=weights)))
 
-    points = np.column_stack([cycles, capacity, np.ones(len(cycles))]).ravel()
-    mode, factor, draws = np.array(KNEE_POPULATION.mean), np.empty(10), []
+    points = as_points(cycles, capacity)
+    mode, factor, draws = np.array(KNEE_POPULATION.mean), np.zeros((4, 4)), []
     prior, phi = pack(mode, np.array(KNEE_POPULATION.covariance)), mode.copy()
     for _ in range(20):
         refine(mode, KNEE, points, (noise_sd**2, 0.0, 0.0), prior, factor)

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from bms_prog.estimators import DualEkf
-from bms_prog.estimators.record import MIN_READINGS
+from bms_prog.estimators.track import MIN_READINGS
 from bms_prog.results import Life
 from bms_prog.studies.dual_ekf.particle_filter import particle_lives
 from bms_prog.studies.history import History

@@ -12,17 +12,17 @@ import numpy as np
 
 from bms_prog.estimators.double_exponential import (
     KNEE,
+    LAMBDA2,
     PARAMETERS,
-    POINT_SIZE,
-    TRIANGLE,
+    POINT,
     misfit,
     prior_distance,
     refine,
     solve_upper,
 )
 from bms_prog.estimators.prior import pack
-from bms_prog.estimators.record import MIN_VARIANCE
-from bms_prog.kernels import Floats, kernel
+from bms_prog.estimators.track import MIN_VARIANCE
+from bms_prog.kernels import Floats, Record, Records, kernel
 from bms_prog.studies.history import Progress
 
 _MOVES = 4
@@ -48,30 +48,37 @@ class Population:
     acceptance: float
 
 
-def fit_alone(points: Floats, shape: float) -> tuple[Floats, float]:
+def as_points(cycles: Floats, capacities: Floats) -> Records:
+    """Single readings, as the fits take them."""
+    points = np.ones(len(cycles), POINT)
+    points["cycle"], points["capacity"] = cycles, capacities
+    return points
+
+
+def fit_alone(points: Records, shape: float) -> tuple[Floats, float]:
     """One cell's parameters, as the best of several starts, and its mean squared residual."""
-    noise, factor, fits = (_FIRST_VARIANCE, 0.0, 0.0), np.empty(TRIANGLE), []
+    noise, factor, fits = (_FIRST_VARIANCE, 0.0, 0.0), np.zeros((PARAMETERS, PARAMETERS)), []
     prior = pack(_guess(points, shape, 4.0), _MEAN_COVARIANCE)
     for bend in (1.5, 4.0, 12.0):
         phi = _guess(points, shape, bend)
         _climb(phi, shape, points, _FIRST_VARIANCE, prior, factor)
         fits.append((misfit(phi, shape, points, noise) + prior_distance(phi, prior), phi))
     best = min(fits, key=lambda fit: fit[0])[1]
-    return best, _squares(best, shape, points) / (len(points) / POINT_SIZE)
+    return best, _squares(best, shape, points) / len(points)
 
 
 def saem(
-    cells: Sequence[Floats], starts: Floats, shape: float, iterations: int, seed: int, progress: Progress
+    cells: Sequence[Records], starts: Floats, shape: float, iterations: int, seed: int, progress: Progress
 ) -> Population:
     """Explore for the first half of the iterations, then average."""
     rng, count = np.random.default_rng(seed), len(cells)
-    readings = sum(map(len, cells)) / POINT_SIZE
-    modes, draws, factors = starts.copy(), starts.copy(), np.empty((count, TRIANGLE))
+    readings = sum(map(len, cells))
+    modes, draws, factors = starts.copy(), starts.copy(), np.zeros((count, PARAMETERS, PARAMETERS))
     guess = np.mean([_guess(points, shape, 4.0) for points in cells], axis=0)
     mean, covariance = starts.mean(axis=0), np.cov(starts.T) + _USUAL_EFFECTS
     variance = sum(_squares(phi, shape, points) for phi, points in zip(starts, cells, strict=True)) / readings
     floors = np.full((count, PARAMETERS), -math.inf)
-    floors[:, 3] = [math.log(_LEAST_FADE / points[-POINT_SIZE]) for points in cells]
+    floors[:, LAMBDA2] = [math.log(_LEAST_FADE / points["cycle"][-1]) for points in cells]
     first, second, accepted = np.zeros(PARAMETERS), np.zeros((PARAMETERS, PARAMETERS)), 0
     for iteration in range(iterations):
         prior, squares, variance = pack(mean, covariance), 0.0, max(variance, MIN_VARIANCE)
@@ -101,9 +108,9 @@ def metropolis(
     mode: Floats,
     factor: Floats,
     shape: float,
-    points: Floats,
+    points: Records,
     variance: float,
-    prior: Floats,
+    prior: Record,
     normals: Floats,
     uniforms: Floats,
 ) -> tuple[int, float]:
@@ -134,7 +141,7 @@ def _proposal_distance(phi: Floats, mode: Floats, factor: Floats) -> float:
     for column in range(PARAMETERS):
         part = 0.0
         for row in range(column, PARAMETERS):
-            part += factor[row * (row + 1) // 2 + column] * (phi[row] - mode[row])
+            part += factor[row, column] * (phi[row] - mode[row])
         total += part * part
     return total
 
@@ -149,25 +156,23 @@ def _maximise(first: Floats, second: Floats, count: int, covariance: Floats, gue
 def _mean_covariance(covariance: Floats, factors: Floats) -> Floats:
     """The inverse of the linearised model's information, so a term that no cell shows stays uncertain."""
     precision, information = np.linalg.inv(covariance), np.linalg.inv(_MEAN_COVARIANCE)
-    lower = np.zeros((PARAMETERS, PARAMETERS))
-    for factor in factors:
-        lower[np.tril_indices(PARAMETERS)] = factor
+    for lower in np.tril(factors):
         information += precision - precision @ np.linalg.solve(lower @ lower.T, precision)
     return np.asarray(np.linalg.inv(information), dtype=float)
 
 
-def _guess(points: Floats, shape: float, bend: float) -> Floats:
+def _guess(points: Records, shape: float, bend: float) -> Floats:
     """A first term of 2% of the capacity at its largest, which changes by e^bend over the record."""
-    last_cycle, log_start = points[-POINT_SIZE], math.log(points[1::POINT_SIZE].max())
+    last_cycle, log_start = points["cycle"][-1], math.log(points["capacity"].max())
     size = math.log(0.02) - (bend if shape == KNEE else 0.0)
     return np.array([size, math.log(bend / last_cycle), log_start, math.log(0.05 / last_cycle)])
 
 
-def _climb(phi: Floats, shape: float, points: Floats, variance: float, prior: Floats, factor: Floats) -> None:
+def _climb(phi: Floats, shape: float, points: Records, variance: float, prior: Record, factor: Floats) -> None:
     for _ in range(200):
         if refine(phi, shape, points, (variance, 0.0, 0.0), prior, factor) < 1e-3:
             return
 
 
-def _squares(phi: Floats, shape: float, points: Floats) -> float:
+def _squares(phi: Floats, shape: float, points: Records) -> float:
     return misfit(phi, shape, points, (1.0, 0.0, 0.0))

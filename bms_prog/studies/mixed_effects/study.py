@@ -9,9 +9,9 @@ from msgspec import Struct
 
 from bms_prog.estimators.double_exponential import capacity_at, cycle_at, terms_of
 from bms_prog.estimators.prior import SIGNS, Prior, Shape
-from bms_prog.kernels import Floats
+from bms_prog.kernels import Floats, Records
 from bms_prog.studies.history import History, Progress, no_progress
-from bms_prog.studies.mixed_effects.saem import Population, fit_alone, saem
+from bms_prog.studies.mixed_effects.saem import Population, as_points, fit_alone, saem
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.contract.text import some_names
 
@@ -99,7 +99,7 @@ def study_mixed_effects(
     """The study and its warnings. `fractions` are thresholds, as shares of nominal capacity."""
     histories, warnings = _usable(histories)
     reference_ah = float(np.median([history.capacity_ah[0] for history in histories]))
-    cells = [np.column_stack([h.cycles, h.capacity_ah / reference_ah, np.ones(len(h))]).ravel() for h in histories]
+    cells = [as_points(h.cycles, h.capacity_ah / reference_ah) for h in histories]
     shape, starts = _starts(cells, shape)
     population = saem(cells, starts, SIGNS[shape], iterations, seed, progress)
     prior = _prior(population, shape, reference_ah, histories)
@@ -163,7 +163,7 @@ def _loss(history: History) -> float:
     return float(-slope * np.ptp(history.cycles) / history.capacity_ah.max())
 
 
-def _starts(cells: Sequence[Floats], shape: Shape | None) -> tuple[Shape, Floats]:
+def _starts(cells: Sequence[Records], shape: Shape | None) -> tuple[Shape, Floats]:
     """Each cell fitted alone, which is where SAEM starts, and the shape if none was asked for."""
     fits = {one: [fit_alone(points, SIGNS[one]) for points in cells] for one in ([shape] if shape else SIGNS)}
     if shape is None:

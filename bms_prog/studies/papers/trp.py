@@ -72,7 +72,7 @@ def _comparison(nasa: Mapping[str, History]) -> Iterator[PaperFigure]:
 def _live_refit(nasa: Mapping[str, History]) -> Iterator[PaperFigure]:
     """The paper's full fit against the live estimator's, which takes constant time."""
     if "B0005" in nasa:
-        gaps, state = nasa["B0005"].capacity_ah[_BURN_IN:][:90], np.zeros(live_trp.STATE_SIZE)
+        gaps, state = nasa["B0005"].capacity_ah[_BURN_IN:][:90], np.zeros(1, live_trp.STATE)
         for cycle, gap in enumerate(gaps):
             live_trp.update(state, float(cycle), gap, np.nan)
         full_fit, _ = fit_process(gaps, "log-linear", "normal")

@@ -1,0 +1,102 @@
+"""The five models' lives for a cell of one type: as its finished cells teach them or, with none, as published.
+
+What they teach follows from the fleet alone. So nothing is saved, and a cell that was already running learns at once.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bms_prog.estimators.mixed_effects import has_fitted_prior
+from bms_prog.estimators.track import MIN_READINGS
+from bms_prog.forecast import models, time_scale
+from bms_prog.forecast.consultation import Place
+from bms_prog.forecast.rerun import THRESHOLD_STEP, Rerun
+from bms_prog.kernels import Records, kernel
+
+MOST_TEACHERS = 100  # the latest, which bounds the cost. More would hardly move a mean
+
+# Whatever changes a finished cell's rerun changes one of these, and they are cheap to compare at every cycle.
+_MARK = np.dtype(
+    [
+        ("row", "i8"),
+        ("life", "f8"),
+        ("nominal_ah", "f8"),
+        ("eol_ah", "f8"),
+        ("span", "f4"),  # of the last settled snapshot
+        ("level_ah", "f4"),
+    ]
+)
+
+
+class Opinions(NamedTuple):
+    """Both in the order of `models.NAMES`."""
+
+    lives: Sequence[Sequence[float]]
+    """The median, p05 and p95, in cycles from the last reading."""
+    teachers: Sequence[int]
+
+
+class TaughtModels:
+    """Keeps a type's reruns and time scales until its finished cells change."""
+
+    __slots__ = ("_marks", "_reruns", "_scales")
+
+    def __init__(self) -> None:
+        self._marks = b""
+        self._reruns: list[tuple[object, Rerun]] = []
+        self._scales: dict[int, Records | None] = {}
+
+    def opinions(self, place: Place, states: Records, eol_ah: float, gain: float) -> Opinions:
+        """`gain` is the product of the cell's steps, which the models never saw."""
+        head, now, unstepped_ah = place.heads[place.row], place.now, eol_ah / gain
+        # A finished cell would be its own teacher.
+        may_learn = now["readings"] >= MIN_READINGS and not head["eol_cycle"] >= 0
+        scales = self._time_scale(place, eol_ah / float(head["nominal_ah"])) if may_learn else None
+        if scales is None:
+            return Opinions(models.lives(states, unstepped_ah), [0] * models.COUNT)
+        lives = time_scale.lives(scales, states, unstepped_ah, float(now["span"]), float(now["spacing"])).tolist()
+        teachers = [int(scales[0]["teachers"])] * models.COUNT
+        if has_fitted_prior(states[0]["mixed_effects"]):
+            at = models.NAMES.index("mixed_effects")
+            lives[at], teachers[at] = models.lives(states, unstepped_ah)[at], 0
+        return Opinions(lives, teachers)
+
+    def _time_scale(self, place: Place, threshold: float) -> Records | None:
+        marks = mark_finished(place.heads, place.trails)
+        if marks.tobytes() != self._marks:
+            known = dict(self._reruns)
+            self._reruns = [_rerun_of(place, row, known) for row in marks["row"].tolist()]
+            self._marks, self._scales = marks.tobytes(), {}
+        if not self._reruns:
+            return None
+        steps = round(threshold / THRESHOLD_STEP)
+        if steps not in self._scales:
+            self._scales[steps] = time_scale.tabulate([rerun for _, rerun in self._reruns], steps * THRESHOLD_STEP)
+        return self._scales[steps]
+
+
+@kernel
+def mark_finished(heads: Records, trails: Records) -> Records:
+    marks, count = np.empty(MOST_TEACHERS, _MARK), 0
+    for row in range(len(heads) - 1, -1, -1):
+        head = heads[row]
+        if head.eol_cycle >= 0 and head.length > 1:
+            mark, settled = marks[count], trails[row, head.length - 2]
+            mark.row, mark.life = row, head.eol_cycle - head.origin
+            mark.nominal_ah, mark.eol_ah = head.nominal_ah, head.eol_ah
+            mark.span, mark.level_ah = settled.span, settled.level_ah
+            count += 1
+            if count == MOST_TEACHERS:
+                break
+    return marks[:count]
+
+
+def _rerun_of(place: Place, row: int, known: dict[object, Rerun]) -> tuple[object, Rerun]:
+    """Under a key that holds all that it was made from. The last snapshot is the present, and may yet move."""
+    head = place.heads[row]
+    settled = place.trails[row, : head["length"] - 1]
+    facts = [float(head[name]) for name in ("origin", "nominal_ah", "eol_ah", "eol_cycle")]
+    key = *facts, *(settled[name].tobytes() for name in ("span", "spacing", "level_ah"))
+    return key, known.get(key) or Rerun(head, settled)
