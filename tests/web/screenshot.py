@@ -1,7 +1,6 @@
 """Takes docs/images/demo.png from the real demo. Run it with `python -m tests.web.screenshot`."""
 
 import io
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,10 +12,10 @@ from tests.support.web import chromium, fetch
 
 TARGET = Path(__file__).resolve().parents[2] / "docs" / "images" / "demo.png"
 SIZE = {"width": 1240, "height": 900}
-ROWS = 5
+ROWS = 6
 FINISHED = 5
 GAP = 7
-COLOURS = 160
+COLOURS = 256
 
 
 def strip(page, top, bottom):
@@ -31,9 +30,10 @@ def card(page, selector):
 
 def take(page):
     """The top of the rack, the chart of a cell that still runs, and the designs against each other."""
-    rack = strip(page, 0, page.locator("#cells tbody tr").nth(ROWS).bounding_box()["y"])
+    row_height = page.locator("#cells tbody tr").first.bounding_box()["height"]
+    rack = strip(page, 0, page.locator("#cells tbody").bounding_box()["y"] + ROWS * row_height)
     running = page.locator("#cells tbody tr:not(.finished)", has_text="Fleet")
-    running.filter(has_text=re.compile("design-A")).first.click()
+    running.filter(has_text="design-A").nth(2).click()
     page.wait_for_selector("#capacity-chart .axes")
     chart = card(page, ".card:has(#capacity-chart)")
     page.get_by_role("link", name="Groups").click()

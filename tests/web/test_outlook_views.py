@@ -1,4 +1,4 @@
-"""What the page concludes of a cell: its flags, and when its channel comes free."""
+"""What the page concludes: each cell's flags, when its channel comes free, and how its group compares."""
 
 import re
 import time
@@ -79,3 +79,22 @@ def test_the_timeline_frees_a_channel_at_a_verdict_its_spec_or_its_end_of_life(s
         expect(page.locator("#dated .when")).to_have_text([re.compile(f"^{when}$") for when in whens])
         expect(page.locator("#can-stop li")).to_have_text(["passedPass"])
         expect(page.locator("#undated li")).to_have_text(["silentstopped"])
+
+
+def test_any_two_of_many_groups_are_compared_and_another_spec_is_tried(site, page):
+    for group in range(10):
+        fade_ah = 0.02 / (1 + group / 10)
+        site.load(
+            [m for n in range(3) for m in fading(range(1, 50), f"{group}-{n}", 2 + n / 100, fade_ah, group=f"g{group}")]
+        )
+    page.goto(f"{site.url}#groups")
+    expect(page.locator("#difference")).to_contain_text(re.compile("g1 .* g0"))
+    page.get_by_label("Group B").select_option("g5")
+    expect(page.locator("#difference")).to_contain_text(re.compile(r"^g5 lives [45]\d% longer than g0"))
+    expect(page.locator("#fade-chart .legend")).to_have_text(re.compile("^g5g0"))
+    page.get_by_role("spinbutton", name="Spec").fill("26")
+    page.keyboard.press("Enter")
+    expect(page.locator("#groups-table tbody tr", has_text="g0")).to_contain_text("0 pass, 3 fail")
+    page.reload()
+    expect(page.locator("#groups-table tbody tr", has_text="g5")).to_contain_text("3 pass, 0 fail")
+    expect(page.get_by_role("link", name="Open report")).to_have_attribute("href", "report?spec_cycles=26")

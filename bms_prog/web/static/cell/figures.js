@@ -35,7 +35,7 @@ function specFigure(cell) {
   const { cycles, probability, verdict } = cell.spec;
   const title = `Spec: ${plural(cycles, "cycle")}`;
   if (verdict === null)
-    return figure(title, chance(probability), probability === null ? "too early to say" : "to pass; no verdict yet");
-  const isMeasured = isFinished(cell) || cell.cycle >= cycles;
+    return figure(title, chance(probability), probability === null ? "too early to say" : "to pass; no verdict");
+  const isMeasured = isFinished(cell) || (cell.cycle >= cycles && probability === 1);
   return figure(title, verdictBadge(verdict), isMeasured ? "as measured" : `${chance(probability)} to pass; can stop`);
 }

@@ -2,7 +2,7 @@
 
 import { Chart } from "../charts/chart.js";
 import { byId, html, show } from "../common/dom.js";
-import { UNKNOWN, capitalised, chance, count, interval, plural } from "../common/format.js";
+import { UNKNOWN, capitalised, chance, count, interval, naturalOrder, plural } from "../common/format.js";
 import { Fetched } from "../common/gateway.js";
 import { muted, small, table, testLink, verdictBadge, waiting } from "../common/parts.js";
 import { addressOf, openPlace } from "../common/routes.js";
@@ -33,9 +33,10 @@ export function showGroups({ parameters }) {
   showComparison(comparison, names);
 }
 
-/** By name unless the user chose, so that the pair does not change as the forecasts move. */
+/** The two largest unless the user chose: a pair that does not change as the forecasts move. */
 function chosenPair(groups, parameters) {
-  const names = groups.map(({ name }) => name).sort();
+  const bySize = groups.toSorted((a, b) => b.cells.length - a.cells.length || naturalOrder(a.name, b.name));
+  const names = bySize.map(({ name }) => name);
   const chosen = (side, among) => (among.includes(parameters.get(side)) ? parameters.get(side) : among[0]);
   const a = chosen("a", names);
   return [
