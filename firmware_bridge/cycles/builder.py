@@ -89,7 +89,7 @@ class CycleBuilder:
         """Take a whole step. It gives no curve, and only the energy that it states."""
         state = self._state
         state.steps += 1
-        start, end = step.ends(state.clock.last_s or 0.0, state.steps)
+        start, end = step.ends(state.clock.last_s or 0.0, state.tracker.meter.voltage_v, state.steps)
         output = self._settle_sign() + self._follow(start, 1)
         output += self._follow(end, 2 + math.ceil(max(step.duration_s or 0.0, 0.0) / SHORTEST_GAP_S))
         tracker = state.tracker

@@ -24,7 +24,7 @@ class Step(Struct, frozen=True):
     resistance_ohm: float | None = None
     temperature_c: float | None = None
 
-    def ends(self, last_s: float, number: int) -> tuple[Reading, Reading]:
+    def ends(self, last_s: float, last_v: float | None, number: int) -> tuple[Reading, Reading]:
         """The readings that a cycler would have logged at the start and the end."""
         duration_s = None if self.duration_s is None else max(self.duration_s, 0.0)
         start_s = last_s if self.start_s is None else self.start_s
@@ -34,7 +34,7 @@ class Step(Struct, frozen=True):
         start = Reading(
             "",
             {"charge": current_a, "discharge": -current_a, "rest": 0.0}[self.mode],
-            voltage_v=self.start_v,
+            voltage_v=last_v if self.start_v is None and self.end_v is not None else self.start_v,
             time_s=None if duration_s is None else start_s,
             timestamp=self.timestamp if duration_s is not None or self.mode == "discharge" else None,
             temperature_c=self.temperature_c,

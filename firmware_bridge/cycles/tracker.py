@@ -18,6 +18,8 @@ _LONG_RECHARGE_SHARE = 0.05
 _NUMBERED_RECHARGE_SHARE = 0.01
 """More than the braking in a driving profile, or a pulse that measures resistance."""
 _STALE_S = 2.0
+_LONGEST_BRAKING_S = 30.0
+_DEEP_FALL = 0.1
 _FEW_READINGS = 3
 _IDLE_SHARE = 0.005
 """Below this share of the discharge current, a current counts as rest."""
@@ -273,8 +275,9 @@ class Tracker(Struct, omit_defaults=True):
         elif self.has_charged:
             return _NONE
         # Where nothing measures the charge only the step's name tells, and pulses are not named so.
-        is_measured = charged or (meter.current_a and clock.elapsed_s) or (discharge and discharge.recharged_ah)
-        is_blind = reading.mode == "charge" and meter.was_charging and not is_measured
+        is_measured = self.charged_ah or (meter.current_a and clock.elapsed_s)
+        has_lasted = self.charging_s >= _STALE_S if clock.elapsed_s else meter.was_charging
+        is_blind = reading.mode == "charge" and has_lasted and not is_measured
         is_offset = reading.mode is None and meter.current_a < 0.02 * (discharge.mean_a if discharge else 0.0)
         is_long = self.charging_s >= _LONGEST_PULSE_S and not is_offset
         self.has_charged = self.has_charged or is_long or is_blind
@@ -287,7 +290,7 @@ class Tracker(Struct, omit_defaults=True):
     def _is_recharged(self, discharge: Discharge, is_long: bool) -> bool:
         """Whether the charge since its deepest point ends it. The more witnesses say so, the less must have moved."""
         depth_ah, cell_ah = discharge.depth_ah, max(discharge.depth_ah, discharge.charged_before_ah)
-        if is_long and self._ran_its_course(discharge):
+        if (is_long and self._ran_its_course(discharge)) or self._is_full_again(discharge):
             return True
         if self.renumbered:
             needed_ah = min(_NUMBERED_RECHARGE_SHARE * cell_ah, _RECHARGE_SHARE * depth_ah)
@@ -301,10 +304,17 @@ class Tracker(Struct, omit_defaults=True):
             needed_ah = max(2 * depth_ah, _RECHARGE_SHARE * cell_ah)
         return discharge.recharged_ah > needed_ah > 0 or (is_long and not depth_ah)
 
+    def _is_full_again(self, discharge: Discharge) -> bool:
+        """A worn cell is full within a minute. Braking does not lift the voltage so far for so long."""
+        voltage_v, is_emptied = self.meter.voltage_v, (discharge.fall or 0.0) > _DEEP_FALL
+        if not is_emptied or voltage_v is None or discharge.start_v is None or self.meter.direction != CHARGING:
+            return False
+        return self.charging_s >= _LONGEST_BRAKING_S and voltage_v >= discharge.start_v
+
     def _ran_its_course(self, discharge: Discharge) -> bool:
         """Unless the voltage shows that it stopped early."""
         at_cutoff = self._at_cutoff(discharge, 0.02)
-        return not FLAT < (discharge.fall or 0.0) < 0.1 if at_cutoff is None else at_cutoff
+        return not FLAT < (discharge.fall or 0.0) < _DEEP_FALL if at_cutoff is None else at_cutoff
 
     def _is_pulse(self, discharge: Discharge) -> bool:
         """Whether it is too slight to be a cycle: noise, a switching spike, or a pulse that measures resistance."""

@@ -26,6 +26,7 @@ _MOST_EXCESS = 1.5
 """A nickel cell takes in 1.4 times what it gives."""
 _MOST_PULSES = 0.5
 """Braking in a driving profile puts back up to a third."""
+_MOST_UNCOUNTED = 0.02
 
 
 class Witness(Struct, frozen=True):
@@ -79,11 +80,9 @@ class Witnesses(Struct, omit_defaults=True):
         capacity_ah = discharge.capacity_ah if by_counter else discharge.integral_ah * time_factor
         if not self._weigh_voltage(discharge, sign_is_sure or discharge.named or by_counter, doubts):
             return Verdict(None, by_counter, time_factor, doubts)
-        if charge_ah is not None:
-            doubt = self.balance.add(charge_ah, capacity_ah)
-            if discharge.pulses_ah - discharge.recharged_ah > _MOST_PULSES * discharge.moved_ah:
-                doubt = "short charges put back much of this discharge, which is counted whole; it may be several"
-            self._hear(BALANCE, doubt, doubts)
+        doubt = _doubt_of_pulses(discharge)
+        if charge_ah is not None or doubt is not None:
+            self._hear(BALANCE, (charge_ah and self.balance.add(charge_ah, capacity_ah)) or doubt, doubts)
         return Verdict(capacity_ah, by_counter, time_factor, doubts)
 
     def count(self, witness: str, agrees: bool) -> None:
@@ -162,6 +161,14 @@ def testimony(of_cells: Iterable[Witnesses]) -> list[Witness]:
         Witness(name, not total.failed, f"in {total.failed or total.checked:,} of {total.checked:,} cycles")
         for name, total in totals.items()
     ]
+
+
+def _doubt_of_pulses(discharge: Discharge) -> str | None:
+    if discharge.pulses_ah - discharge.recharged_ah > _MOST_PULSES * discharge.moved_ah:
+        return "short charges put back much of this discharge, which is counted whole; it may be several"
+    if discharge.pulses_ah and discharge.held_integral_ah > _MOST_UNCOUNTED * discharge.moved_ah:
+        return f"after this discharge, {discharge.held_integral_ah:.4g} Ah left the cell between pulses; it is not counted"
+    return None
 
 
 def _is_near(discharge: Discharge, ratio: float) -> bool:

@@ -58,6 +58,22 @@ class Log:
             step_s += advance_s
             self._pass(current_a, advance_s)
 
+    def taper(self, seconds, to_share=0.05):
+        """Go on charging at the last voltage, with a current that falls evenly."""
+        start, intervals = self.samples[-1], max(round(seconds / self.interval_s), 4)
+        step_ah = start.step_ah
+        for number in range(1, intervals + 1):
+            current_a = start.current_a * (1 - (1 - to_share) * number / intervals)
+            mean_a = (self.samples[-1].current_a + current_a) / 2
+            self._pass(mean_a, seconds / intervals)
+            step_ah += mean_a * seconds / intervals / 3600
+            counters = (step_ah, self.out_ah, self.in_ah, self.total_out_ah, self.net_ah)
+            step_s = start.step_s + seconds * number / intervals
+            self.samples.append(
+                Sample(self.time_s, step_s, current_a, start.voltage_v, self.cycle, self.step, "charge", *counters)
+            )
+        return self
+
     def _pass(self, current_a, seconds):
         moved_ah = current_a * seconds / 3600
         self.time_s += seconds
@@ -195,6 +211,23 @@ SAMPLE_EXPORTS = {
         "Cycle-Index": _CYCLE, "Step-Index": _STEP, "TestTime/Sec": _SECONDS, "Voltage/V": _VOLTS,
         "Current/mA": _MILLIAMPS, "Capacity/mAh": _STEP_MAH, "State": lambda s: s.named("C_CC", "D_CC", "R"),
     }),
+    "chroma": ("", ",", {
+        "循環": _CYCLE, "工步": _STEP, "工步種類": lambda s: s.named("CC-CV充電", "CC放電", "靜置"),
+        "實際開始時間": lambda s: s.date("%m/%d/%Y %H:%M:%S"), "執行時間(毫秒)": _field("time_s", 1000),
+        "電壓(V)": _VOLTS, "電流(A)": _AMPS, "電量(Ah)": lambda s: s.step_ah * s.named(1, -1, 0), "狀態": lambda s: "Run",
+    }),
+    "pec": ("Test:,7\nStart Time:,03/14/2026 09:00:00\n", ",", {
+        "Step": _STEP, "Cycle": _CYCLE, "Total Time (Hours in hh:mm:ss.xxx)": lambda s: clock(s.time_s),
+        "Real Time": lambda s: s.date("%m/%d/%Y %H:%M:%S"), "Voltage (mV)": _field("voltage_v", 1000),
+        "Current (mA)": _MILLIAMPS, "Charge Capacity (mAh)": _field("cycle_in_ah", 1000),
+        "Discharge Capacity (mAh)": _field("cycle_out_ah", 1000), "ReasonCode": lambda s: 30,
+    }),
+    "biologic_net_counter": ("", "\t", {
+        "Ns": _STEP, "time/s": _SECONDS, "Ewe/V": _VOLTS, "(Q-Qo)/mA.h": _field("net_ah", 1000),
+    }),
+    "unsigned": ("", ",", {
+        "time_s": _SECONDS, "current_a": lambda s: abs(s.current_a), "voltage_v": _VOLTS, "step": _STEP,
+    }),
     "unsigned_with_two_counters": ("", ",", {
         "time_s": _SECONDS, "current_a": lambda s: abs(s.current_a), "voltage_v": _VOLTS,
         "charge_capacity_ah": _field("cycle_in_ah"), "discharge_capacity_ah": _field("cycle_out_ah"),
@@ -202,13 +235,39 @@ SAMPLE_EXPORTS = {
 }  # fmt: skip
 
 
+# The same for tables with a row for each step, which is written from the step's last sample.
+STEP_EXPORTS = {
+    "arbin_steps": ("", ",", {
+        "Date_Time": Sample.date, "Test_Time(s)": _SECONDS, "Step_Time(s)": _field("step_s"), "Cycle_Index": _CYCLE,
+        "Step_Index": _STEP, "Current(A)": _AMPS, "Voltage(V)": _VOLTS, "Charge_Capacity(Ah)": _field("cycle_in_ah"),
+        "Discharge_Capacity(Ah)": _field("cycle_out_ah"),
+    }),
+    "neware_steps": ("", ",", {
+        "Cycle Index": _CYCLE, "Step Number": _STEP, "Step Type": lambda s: s.named("CCCV Chg", "CC DChg", "Rest"),
+        "Step Time": lambda s: clock(s.step_s), "Capacity(mAh)": _STEP_MAH, "Energy(mWh)": _field("step_ah", 3600),
+        "End Voltage(V)": _VOLTS,
+    }),
+    "landt_steps": ("", ",", {
+        "Step": _STEP, "Mode": lambda s: s.named("CC-Rate", "DC-Rate", "Rest"), "Period": lambda s: clock(s.step_s),
+        "Capacity/mAh": _STEP_MAH, "SpeCap/mAh/g": _field("step_ah", 150), "EndVolt/V": _VOLTS,
+    }),
+    "chroma_steps": ("", ",", {
+        "循環": _CYCLE, "工步": _STEP, "工步種類": lambda s: s.named("CC-CV充電", "CC放電", "靜置"),
+        "工步執行時間(秒)": _field("step_s"), "截止電壓(V)": _VOLTS, "截止電流(A)": _AMPS,
+        "截止電量(Ah)": lambda s: s.step_ah * s.named(1, -1, 0),
+    }),
+}  # fmt: skip
+EXPORTS = SAMPLE_EXPORTS | STEP_EXPORTS
+
+
 def export_rows(name, samples):
-    columns = SAMPLE_EXPORTS[name][2]
+    columns = EXPORTS[name][2]
+    samples = {sample.step: sample for sample in samples}.values() if name in STEP_EXPORTS else samples
     return [list(columns), *([value(sample) for value in columns.values()] for sample in samples)]
 
 
 def export_text(name, samples):
-    title, separator, _ = SAMPLE_EXPORTS[name]
+    title, separator, _ = EXPORTS[name]
     return title + "".join(separator.join(map(_text, row)) + "\n" for row in export_rows(name, samples))
 
 

@@ -60,11 +60,9 @@ class Batches:
                 parsed = zip(lines, unfitted, repeat(None), repeat(1))
             yield from parsed
 
-    def rows_before(self, line: int) -> set[tuple[str, ...]]:
+    def rows_before(self, line: int) -> list[list[str]]:
         """The last thousand or so."""
-        fit = self._columns.fit
-        earlier = (fields for batch in self._recent for at, fields in batch if at < line)
-        return {tuple(fit(fields)) for fields in earlier if len(fields) == len(self._columns.layout.top[0])}
+        return [fields for batch in self._recent for at, fields in batch if at < line]
 
     def thinned(self, lines: Sequence[int], rows: list[list[str]]) -> list[Parsed] | None:
         """Three rows for all, if they are one step at one current, without a gap or a reset."""

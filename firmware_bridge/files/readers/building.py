@@ -75,7 +75,8 @@ class BuildingReader(Reader):
 
     def _choose_numbering(self) -> Numbering:
         layout, numbering = self.layout, self.layout.options.numbering
-        numbers = layout.numbers("cycle")
+        by_row = dict(zip(map(tuple, layout.top), layout.aligned_numbers("cycle"), strict=True))  # Rows may repeat.
+        numbers = [number for number in by_row.values() if number is not None]
         if numbering == "vendor" and not numbers:
             layout.warn("the file has no cycle numbers, so --numbering vendor adds all discharges up")
         if numbering != "auto":

@@ -19,6 +19,8 @@ _TURNED = 0.08
 _LEAP = 0.15
 """Between two readings: another cell, or a charge out of sight."""
 _JUMP = 1.5
+_RESET_RATIO = 3.0
+"""A counter that comes to zero so much faster than it ran has been reset."""
 _IDLE_SHARE = 0.005
 
 
@@ -38,7 +40,7 @@ class Directions:
     def add(self, reading: Reading, rows: int) -> list[Counted]:
         last, self._last = self._last, reading
         change_ah = (reading.counter_ah or 0.0) - (last.counter_ah or 0.0) if last else 0.0
-        if abs(reading.counter_ah or 0.0) < abs(change_ah):  # It was reset.
+        if abs(change_ah) > max(abs(reading.counter_ah or 0.0), _RESET_RATIO * abs(self._sense)):
             change_ah = reading.counter_ah or 0.0
             ready = self.flush(last)
         else:

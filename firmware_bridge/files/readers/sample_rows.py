@@ -23,7 +23,9 @@ class CellRows:
         self._least_s = math.inf
         self._latest_date = -math.inf
         self._current_a = 0.0
-        self._seen: set[tuple[str, ...]] = set()
+        self._place = (0, 0)
+        """Cycle and step."""
+        self._seen: list[list[str]] = []
 
     def reading(self, line: int, fields: list[str], values: Values) -> Reading | None:
         """None for a row that was there before, as where two exports overlap."""
@@ -33,8 +35,10 @@ class CellRows:
         timestamp = self._timestamp(fields, None) if time_s is None else None
         clock_s = timestamp if time_s is None else time_s
         goes_back = clock_s is not None and clock_s < self._clock_s
-        if (goes_back or self._seen) and self._is_repeat(line, fields, clock_s or 0.0):
+        place = (cycle or 0, step or 0)
+        if (goes_back or place < self._place or self._seen) and self._is_repeat(line, fields, clock_s or 0.0, place):
             return None
+        self._place = place
         if current is None or self._by_counters:
             current, mode = self._from_counters(current, mode, clock_s, counter or 0.0, charge_counter or 0.0)
         if clock_s is not None:
@@ -60,14 +64,15 @@ class CellRows:
             resistance_ohm=resistance,
         )
 
-    def _is_repeat(self, line: int, fields: list[str], clock_s: float) -> bool:
+    def _is_repeat(self, line: int, fields: list[str], clock_s: float, place: tuple[int, int]) -> bool:
         """Where a clock starts again, like rows may follow without being the same ones, unless they have dates."""
-        if not self._seen and (clock_s > self._least_s or not self._columns.has_time):
+        columns = self._columns
+        if not self._seen and place <= self._place and (clock_s > self._least_s or columns.read_date):
             self._seen = self._batches.rows_before(line)
-        if tuple(fields) in self._seen:
-            self._columns.layout.warn(f"line {line} repeats earlier rows; repeats are left out", topic="repeats")
+        if fields in self._seen or fields[: len(columns.layout.top[0])] in self._seen:
+            columns.layout.warn(f"line {line} repeats earlier rows; repeats are left out", topic="repeats")
             return True
-        self._seen = set()
+        self._seen = []
         return False
 
     def _timestamp(self, fields: list[str], time_s: float | None) -> float | None:
@@ -97,8 +102,8 @@ class CellRows:
             return current or 0.0, mode or self._mode
         interval_h = 0.0 if clock_s is None else (clock_s - self._clock_s) / 3600
         expected_ah = abs(self._current_a if current is None else current) * max(interval_h, 0.0)
-        out_ah = counter_rise(counter, last[0], expected_ah) if counter else 0.0
-        in_ah = counter_rise(charge_counter, last[1], expected_ah) if charge_counter else 0.0
+        out_ah = counter_rise(counter, last[0], expected_ah)
+        in_ah = counter_rise(charge_counter, last[1], expected_ah)
         if out_ah or in_ah:
             self._mode = "charge" if in_ah > out_ah else "discharge"
         elif (counter, charge_counter) != last and self._columns.has_charge_counter:

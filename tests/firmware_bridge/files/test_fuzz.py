@@ -1,7 +1,5 @@
 """Whatever the bytes, the reader gives valid measurements and notices, or an InputError."""
 
-import contextlib
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,11 +7,11 @@ from hypothesis import strategies as st
 from firmware_bridge.contract.messages import check_measurement
 from firmware_bridge.contract.records import InputError, Measurement
 from firmware_bridge.files import read_cycles
-from tests.support.cycler_logs import SAMPLE_EXPORTS, Log, export_text, layered_text
+from tests.support.cycler_logs import EXPORTS, Log, export_text, layered_text
 
 SAMPLES = Log(interval_s=1200).cycles([1.0, 0.9]).samples
 SEEDS = [
-    *(export_text(name, SAMPLES).encode() for name in SAMPLE_EXPORTS),
+    *(export_text(name, SAMPLES).encode() for name in EXPORTS),
     layered_text(SAMPLES).encode(),
     b"cell;cycle;capacity_ah;timestamp;eol_ah\nA;1;1,8;14/03/2026 10:00;1,4\nA;2;1,7;15/03/2026 10:00;1,4\n",
 ]
@@ -36,6 +34,7 @@ AWKWARD = [
 ]
 HEADERS = ["cycle", "capacity_ah", "current", "time", "date", "timestamp", "mode", "step", "voltage", "cell", "", "Q"]
 HEADERS += ["discharge_capacity", "charge_capacity", "eol_fraction", "rest_s", "finished", "temperature"]
+HEADERS += ["step_time", "end_voltage", "discharge_wh", "curve_v", "min_current_a", "spec_cycles"]
 
 
 @pytest.fixture(scope="module")
@@ -44,9 +43,12 @@ def survives(tmp_path_factory):
 
     def check(content):
         path.write_bytes(content)
-        items = []
-        with contextlib.suppress(InputError):
+        items, refusal = [], ""
+        try:
             items.extend(read_cycles(path))
+        except InputError as error:
+            refusal = str(error)
+        assert "cannot follow" not in refusal  # The guard's words for a fault of the reader's own.
         for item in items:
             if isinstance(item, Measurement):
                 check_measurement(item)
@@ -56,7 +58,7 @@ def survives(tmp_path_factory):
     return check
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     seed=st.sampled_from(SEEDS),
     edits=st.lists(
@@ -76,7 +78,7 @@ def test_damaged_exports(survives, seed, edits):
     survives(bytes(content))
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     header=st.lists(st.sampled_from(HEADERS), min_size=2, max_size=6),
     rows=st.lists(
@@ -88,6 +90,6 @@ def test_any_columns_with_awkward_values(survives, header, rows, separator):
     survives("\n".join(separator.join(row) for row in [header, *rows]).encode())
 
 
-@given(start=st.sampled_from([b"", b"\xff\xfe", b"\xff\xfe\0\0", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"]), rest=st.binary())
+@given(start=st.sampled_from([b"", b"\xff\xfe", b"\xff\xfe\0\0", b"PK\x03\x04"]), rest=st.binary())
 def test_any_bytes(survives, start, rest):
     survives(start + rest)

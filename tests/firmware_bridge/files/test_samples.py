@@ -31,6 +31,7 @@ from tests.support.cycler_logs import (
 
 SAMPLES = Log().cycles(FADING_AH).samples
 UNDATED = {"plain", "biologic", "biologic_without_current", "basytec", "landt", "unsigned_with_two_counters"}
+UNDATED |= {"biologic_net_counter", "unsigned"}
 
 
 def assert_fading(items):
