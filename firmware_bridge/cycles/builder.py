@@ -67,7 +67,9 @@ class CycleBuilder:
         """Take a live reading. A repeat changes nothing, and a cycle comes out as soon as it has surely ended."""
         state = self._state
         if not state.repeats.is_new(reading, state.clock):
-            return []
+            message = "readings came after later ones, and are left out; this may lower a capacity"
+            is_lost = state.repeats.is_late and reading.current_a and reading.counter_ah is None
+            return [Notice("logging_gap", message, state.series.rig, state.series.cell)] if is_lost else []
         output = self.add_row(reading) + self.lull(0.0)
         if lost := state.repeats.mistaken:
             message = f"the clock went back, and {lost} readings were taken for repeats; send timestamps in UTC"

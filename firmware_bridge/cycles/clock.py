@@ -54,6 +54,8 @@ class Clock(Struct, omit_defaults=True):
     """A fading maximum of the paces before that one."""
     gap: bool = False
     restarted: bool = False
+    set_back: bool = False
+    """It went back, but not to a new start."""
     restarts: int = 0
     """How often an unknown time was lost."""
     epoch: float | None = None
@@ -76,7 +78,7 @@ class Clock(Struct, omit_defaults=True):
             interval = timestamp - self.last_timestamp
         else:
             interval = 0.0
-        self.restarted = interval < 0
+        self.restarted, self.set_back = interval < 0, False
         if interval < 0:
             interval = self._across_restart(time_s, timestamp)
             self.wall.anchor = None
@@ -98,4 +100,7 @@ class Clock(Struct, omit_defaults=True):
             if 0 < interval + HOUR_S <= 2 * self.usual_s:  # Summer time has ended.
                 return interval + HOUR_S
         self.restarts += 1
-        return time_s if time_s is not None and 0 <= time_s <= 2 * self.usual_s else 0.0
+        if time_s is not None and 0 <= time_s <= 2 * self.usual_s:
+            return time_s
+        self.set_back = True
+        return 0.0

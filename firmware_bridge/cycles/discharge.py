@@ -12,6 +12,8 @@ FLAT = 0.01
 LARGEST_OFFSET_A = 0.05
 _STALE_SHARE = 1e-3
 """A load that starts again must move this share of the discharge, or it is a reading left over from the last step."""
+_STALL_STEPS = 1.6
+"""A counter with few digits also stands still, but only for one of its steps."""
 _NUMBERED_SHARE = 0.02
 """A cycle number under which less than this share was discharged is not the discharge's."""
 
@@ -57,6 +59,15 @@ class Discharge(Struct, omit_defaults=True):
     readings: int = 0
     runs: int = 0
     counter_runs: bool = False
+    counter_step_ah: float = 0.0
+    uncounted_ah: float = 0.0
+    """Since the counter last moved, by that much."""
+    counter_stalls: bool = False
+    skipped_s: float = 0.0
+    """A gap under load that the counter did not bridge."""
+    is_disordered: bool = False
+    broke_off_s: float = 0.0
+    """A gap in the log right after its last reading."""
     named: bool = False
     """The cycler calls it a discharge."""
     climb_v: float = 0.0
@@ -87,7 +98,11 @@ class Discharge(Struct, omit_defaults=True):
             self.peak_a = current
         if meter.was_discharging and self.readings:
             self._sum_conditions(current, reading.temperature_c, 0.0 if clock.gap else clock.interval_s)
-            self.counter_runs = self.counter_runs or meter.counted_ah > 0
+            if meter.counted_ah:
+                self.counter_runs, self.counter_step_ah, self.uncounted_ah = True, meter.counted_ah, 0.0
+            elif self.counter_runs:
+                self.uncounted_ah += meter.integral_ah
+                self.counter_stalls = self.counter_stalls or self.uncounted_ah > _STALL_STEPS * self.counter_step_ah
         else:
             self.runs += 1
             self._sum_conditions(current, reading.temperature_c, 0.0)
@@ -98,6 +113,7 @@ class Discharge(Struct, omit_defaults=True):
             if self.holding:
                 return
         self._commit()
+        self.broke_off_s = 0.0
         self.end_s, self.end_epoch, self.end_restarts = clock.elapsed_s, clock.epoch, clock.restarts
         self.end_v, self.end_a, self.end_counter_ah = reading.voltage_v, current, meter.counter_ah or 0.0
         capacity_ah = self.capacity_ah
@@ -165,6 +181,10 @@ class Discharge(Struct, omit_defaults=True):
     @property
     def is_coarse(self) -> bool:
         return self.signals is not None and self.signals.is_coarse
+
+    @property
+    def returns_its_charge(self) -> bool:
+        return self.charge is not None and abs(self.charge.counted_ah - self.capacity_ah) < 0.05 * self.capacity_ah
 
     @property
     def spans_numbers(self) -> bool:

@@ -29,6 +29,8 @@ class Repeats(Struct, omit_defaults=True):
     """Old times in a row."""
     mistaken: int = 0
     """How many of those the present reading shows to have been no repeats."""
+    is_late: bool = False
+    """The present reading lies between the last two, so it is no repeat, but cannot be used either."""
     previous_s: float | None = None
     """The time before `latest_s`."""
     leap: tuple[float, float] | None = None
@@ -37,7 +39,7 @@ class Repeats(Struct, omit_defaults=True):
     """The first readings of the latest hour, to which the clock returns when summer time ends."""
 
     def is_new(self, reading: Reading, clock: Clock) -> bool:
-        self.mistaken = 0
+        self.mistaken, self.is_late = 0, False
         time_s = reading.time_s if reading.timestamp is None else reading.timestamp
         if time_s is None:
             return True
@@ -45,6 +47,7 @@ class Repeats(Struct, omit_defaults=True):
         if clock.gap and self.previous_s is not None and self.previous_s < time_s < (self.latest_s or 0.0):
             self._forget_latest()
         if self.latest_s is not None and time_s < self.latest_s:
+            self.is_late = not self.dropped and self.previous_s is not None and self.previous_s < time_s
             is_set_back = _runs_on(reading, clock) or self._was_never_seen(time_s, values)
             if not (is_set_back or self._contradicts(time_s, values, clock.usual_s)):
                 self.last_old_s, self.dropped = time_s, self.dropped + 1

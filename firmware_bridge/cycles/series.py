@@ -90,12 +90,11 @@ class Series(Struct, omit_defaults=True):
         output: Output = []
         number = self._number(discharge, output)
         for witness, doubt in verdict.doubts:
-            self.tell_once(*(("counter", doubt, output) if witness == COUNTER else ("witness", doubt, output, witness)))
+            kind = "counter" if witness == COUNTER else "witness"
+            self.tell_once(kind, doubt, output, topic=kind if witness == COUNTER else witness)
         self.counted += verdict.by_counter
         self.integrated += not verdict.by_counter
-        if discharge.lost_s and not verdict.by_counter:
-            message = f"{discharge.lost_s:.0f} s of this discharge are missing from the log and were not integrated"
-            output.append(Notice("logging_gap", message, self.rig, self.cell, number))
+        self._report_gaps(discharge, verdict.by_counter, output)
         self.largest_ah = max(self.largest_ah, verdict.capacity_ah)
         fields = self._conditions(discharge, verdict) | self._further(discharge, verdict.capacity_ah, verdict)
         fields |= {name: getattr(self, name) for name in STICKING}
@@ -108,6 +107,8 @@ class Series(Struct, omit_defaults=True):
         stated_ah = self.nominal_ah or self.default_nominal_ah
         # A log's opening discharge is often partial, and so no measure of the cell's size.
         size_ah = stated_ah or (self.largest_ah if self.last_end or discharge.charged_before_ah else None)
+        if verdict.by_counter and COUNTER in dict(verdict.doubts):
+            size_ah = None
         return {
             "timestamp": timestamp if 0 <= (timestamp or 0) <= MAX_TIMESTAMP else None,
             "rest_s": self._rest_s(start) if verdict.time_factor == 1 else None,
@@ -173,6 +174,18 @@ class Series(Struct, omit_defaults=True):
         self.witnesses.count(NUMBERS, agrees=doubt is None)
         if doubt is not None:
             self.tell_once("numbering", doubt, output, topic)
+
+    def _report_gaps(self, discharge: Discharge, by_counter: bool, output: Output) -> None:
+        """A counter bridges a gap within a discharge, but not one that hides its end."""
+        if not by_counter and (lost_s := discharge.lost_s + discharge.broke_off_s):
+            message = f"{lost_s:.0f} s of this discharge are missing from the log and were not integrated"
+            output.append(Notice("logging_gap", message, self.rig, self.cell, self.last_number))
+        elif not by_counter and discharge.is_disordered:
+            message = "the time goes back within this discharge, so its integral may be wrong"
+            output.append(Notice("logging_gap", message, self.rig, self.cell, self.last_number))
+        elif gap_s := discharge.broke_off_s or discharge.skipped_s * (not discharge.returns_its_charge):
+            message = f"a gap of {gap_s:.0f} s in the log may hide a part of this discharge"
+            self.tell_once("logging_gap", message, output)
 
     def _rest_s(self, start: Moment) -> float | None:
         end = self.last_end

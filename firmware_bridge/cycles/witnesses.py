@@ -18,9 +18,11 @@ PREFIX_FACTORS = (1e-6, 1e-3, 1e3, 1e6)
 _TIME_UNITS = {1e-3: "milliseconds", 60.0: "minutes", 3600.0: "hours"}
 _COUNTER_AGREES = 1.25
 """A current rounded to one digit has put a real log's integral out by 14%."""
+_STALLED_AGREES = 1.03
 _FEWEST_READINGS, _SHORTEST_LOAD_S = 5, 60.0
 """Below these an integral is too rough to contradict a counter."""
 _CLOSE = 1.1
+_SAME_MAGNITUDE = 30.0
 _CLEAR_RISE = 0.02
 _MOST_EXCESS = 1.5
 """A nickel cell takes in 1.4 times what it gives."""
@@ -75,8 +77,10 @@ class Witnesses(Struct, omit_defaults=True):
     def weigh(self, discharge: Discharge, clock: Clock, size_ah: float | None, sign_is_sure: bool) -> Verdict:
         doubts: list[tuple[str, str]] = []
         time_factor = self._weigh_clock(discharge, clock, doubts)
+        by_counter = self._weigh_counter(discharge, time_factor, size_ah, doubts)
+        if by_counter and discharge.charge and any(witness == COUNTER for witness, _ in doubts):
+            discharge.charge = None  # It was measured by a current that cannot be trusted.
         charge_ah = discharge.charge.ah(time_factor) if discharge.charge else None
-        by_counter = self._weigh_counter(discharge, time_factor, charge_ah, size_ah, doubts)
         capacity_ah = discharge.capacity_ah if by_counter else discharge.integral_ah * time_factor
         if not self._weigh_voltage(discharge, sign_is_sure or discharge.named or by_counter, doubts):
             return Verdict(None, by_counter, time_factor, doubts)
@@ -112,7 +116,6 @@ class Witnesses(Struct, omit_defaults=True):
         self,
         discharge: Discharge,
         time_factor: float,
-        charge_ah: float | None,
         size_ah: float | None,
         doubts: list[tuple[str, str]],
     ) -> bool:
@@ -121,20 +124,21 @@ class Witnesses(Struct, omit_defaults=True):
         is_rough = discharge.readings < _FEWEST_READINGS or discharge.load_s * time_factor <= _SHORTEST_LOAD_S
         if not discharge.by_counter or is_rough or discharge.lost_s or discharge.is_coarse or not integral:
             return discharge.by_counter
-        if _agree(counted, integral, _COUNTER_AGREES):
+        if _agree(counted, integral, _STALLED_AGREES if discharge.counter_stalls else _COUNTER_AGREES):
             self.count(COUNTER, agrees=True)
             return True
         if nearest_factor(counted / integral, PREFIX_FACTORS, _COUNTER_AGREES):
-            by_counter = size_ah is not None and _agree(counted, size_ah, 30.0)
-            advice = "one of them has the wrong unit"
+            by_counter = size_ah is not None and _agree(counted, size_ah, _SAME_MAGNITUDE)
+            advice = "and one of them has the wrong unit"
+        elif discharge.counter_stalls and counted < integral:
+            by_counter, advice = False, "as the counter stood still under load"
+        elif discharge.charge and _agree(integral, discharge.charge.counted_ah, _CLOSE):
+            by_counter, advice = False, "as the charge counter agrees with it"
         else:
-            by_counter = not (charge_ah and discharge.charge and discharge.charge.counted_ah) or not (
-                _agree(integral, charge_ah, _CLOSE) and _agree(discharge.charge.counted_ah, charge_ah, _CLOSE)
-            )
-            advice = "its unit is worth a check" if by_counter else "the charge before it agrees"
+            by_counter, advice = True, "so check its unit"
         used = "the counter" if by_counter else "the current"
         doubt = f"the capacity counter gives {counted:.4g} Ah but the current gives {integral:.4g} Ah"
-        self._hear(COUNTER, f"{doubt}; {used} is used, and {advice}", doubts)
+        self._hear(COUNTER, f"{doubt}; {used} is used, {advice}", doubts)
         return by_counter
 
     def _weigh_voltage(self, discharge: Discharge, is_vouched_for: bool, doubts: list[tuple[str, str]]) -> bool:
@@ -166,8 +170,9 @@ def testimony(of_cells: Iterable[Witnesses]) -> list[Witness]:
 def _doubt_of_pulses(discharge: Discharge) -> str | None:
     if discharge.pulses_ah - discharge.recharged_ah > _MOST_PULSES * discharge.moved_ah:
         return "short charges put back much of this discharge, which is counted whole; it may be several"
-    if discharge.pulses_ah and discharge.held_integral_ah > _MOST_UNCOUNTED * discharge.moved_ah:
-        return f"after this discharge, {discharge.held_integral_ah:.4g} Ah left the cell between pulses; it is not counted"
+    held_ah = discharge.held_counted_ah if discharge.by_counter else discharge.held_integral_ah
+    if discharge.pulses_ah and held_ah > _MOST_UNCOUNTED * discharge.capacity_ah:
+        return f"after this discharge, {held_ah:.4g} Ah left the cell between pulses; it is not counted"
     return None
 
 

@@ -16,6 +16,7 @@ from pathlib import Path
 import serial
 
 _PROCESSES = Path("/proc")
+_PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)\d+")
 _LOOK_AGAIN_S = 1.0
 _PAUSE_PER_LOOK = 50
 """Where very many files are open, looking takes at most a fiftieth of a processor."""
@@ -40,8 +41,8 @@ else:
         return os.path.realpath(port.port) if isinstance(port, serial.Serial) and port.port else None
 
     def _set_lock(port: serial.Serial, device: str, locked: bool) -> None:
-        # A pseudo-terminal keeps its lock when we are killed, and then only root could open it again.
-        if os.geteuid() == 0 or not re.fullmatch(r"/dev/(pts/|ttys)\d+", device):
+        # A pseudo-terminal keeps its lock when we are killed, and then we might never open it again.
+        if not _PSEUDO_TERMINAL.fullmatch(device):
             with contextlib.suppress(OSError):
                 fcntl.ioctl(port.fileno(), termios.TIOCEXCL if locked else termios.TIOCNXCL)
 

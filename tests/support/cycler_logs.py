@@ -214,7 +214,8 @@ SAMPLE_EXPORTS = {
     "chroma": ("", ",", {
         "循環": _CYCLE, "工步": _STEP, "工步種類": lambda s: s.named("CC-CV充電", "CC放電", "靜置"),
         "實際開始時間": lambda s: s.date("%m/%d/%Y %H:%M:%S"), "執行時間(毫秒)": _field("time_s", 1000),
-        "電壓(V)": _VOLTS, "電流(A)": _AMPS, "電量(Ah)": lambda s: s.step_ah * s.named(1, -1, 0), "狀態": lambda s: "Run",
+        "電壓(V)": _VOLTS, "電流(A)": _AMPS, "電量(Ah)": lambda s: s.step_ah * s.named(1, -1, 0),
+        "狀態": lambda s: "Run",
     }),
     "pec": ("Test:,7\nStart Time:,03/14/2026 09:00:00\n", ",", {
         "Step": _STEP, "Cycle": _CYCLE, "Total Time (Hours in hh:mm:ss.xxx)": lambda s: clock(s.time_s),

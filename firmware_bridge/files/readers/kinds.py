@@ -10,6 +10,8 @@ from firmware_bridge.files.tables.layout import TOP_ROWS, Layout
 IDENTITY = ("rig", "cell", "channel")
 
 _MOST = 0.6
+_ROW_AH = 1e-15
+"""Lets the rows decide where no charge moves."""
 _SUMMARY_HEADERS = ("dischargetime", "vmaxoncycle", "coulombicefficiency")
 
 
@@ -74,6 +76,7 @@ def _are_steps(layout: Layout) -> bool:
     within = between = 0.0
     for (before, *then), (label, *now) in pairwise(zip(labels, *counters, strict=True)):
         moved = sum(_moved(one or 0.0, last or 0.0) for one, last in zip(now, then, strict=True))
+        moved += _ROW_AH
         within, between = within + moved * (label == before), between + moved * (label != before)
     return between > _MOST * (within + between)
 

@@ -25,6 +25,7 @@ class CellRows:
         self._current_a = 0.0
         self._place = (0, 0)
         """Cycle and step."""
+        self._fields: list[str] = []
         self._seen: list[list[str]] = []
 
     def reading(self, line: int, fields: list[str], values: Values) -> Reading | None:
@@ -34,6 +35,9 @@ class CellRows:
             raise InputError("it has no current")
         timestamp = self._timestamp(fields, None) if time_s is None else None
         clock_s = timestamp if time_s is None else time_s
+        if clock_s == self._clock_s and fields == self._fields:
+            return None
+        self._fields = fields
         goes_back = clock_s is not None and clock_s < self._clock_s
         place = (cycle or 0, step or 0)
         if (goes_back or place < self._place or self._seen) and self._is_repeat(line, fields, clock_s or 0.0, place):

@@ -39,7 +39,7 @@ class Survey:
         self._layout = layout
         self._clock, self._polarity, self._spikes = Clock(), Polarity.undecided(), Spikes()
         self._ratios: dict[float, float] = defaultdict(float)
-        """Charge by the factor between the counter and the integral, with 0 for one that no unit explains."""
+        """Charge by the ratio of the counter to the integral, rounded."""
         self._named: dict[str | None, float] = defaultdict(float)
         self._by_voltage: dict[str | None, float] = defaultdict(float)
         self._run_ah = self._run_counted_ah = self._largest_run_ah = self._highest_v = 0.0
@@ -85,8 +85,7 @@ class Survey:
 
     def _end_run(self) -> None:
         if self._run_counted_ah and self._run_ah:
-            factors = (1.0, *PREFIX_FACTORS, *_CLOCK_FACTORS)
-            self._ratios[nearest_factor(self._run_counted_ah / self._run_ah, factors, _AGREES) or 0.0] += self._run_ah
+            self._ratios[float(f"{self._run_counted_ah / self._run_ah:.1e}")] += self._run_ah
         self._largest_run_ah = max(self._largest_run_ah, self._run_ah)
         self._run_ah = self._run_counted_ah = 0.0
 
@@ -106,21 +105,26 @@ class Survey:
         layout, columns, counter = self._layout, self._layout.columns, self._layout.counter_role
         if "voltage" in columns and self._highest_v > _MOST_VOLTS and not layout.is_stated("voltage"):
             layout.set_unit("voltage", "mv")
-        ratio = max(self._ratios, key=self._ratios.__getitem__, default=None) if "current" in columns else None
-        pace = self._clock.wall.factor()
-        if pace and pace != 1 and ratio != 1 and self._rescale("time", pace, "the wall clock"):
-            factors = (1.0, *PREFIX_FACTORS, *_CLOCK_FACTORS)
-            ratio, pace = nearest_factor(ratio / pace, factors, _AGREES) if ratio else ratio, 1.0
-            self._largest_run_ah *= self._clock.wall.factor() or 1.0
-        if counter is not None and ratio and ratio != 1:
-            self._blame(counter, ratio, clock_is_sound=pace == 1)
-        self._assume_units(clock_is_checked=pace == 1 or bool(ratio))
+        pace, time_factor = self._clock.wall.factor(), 1.0
+        if pace and pace != 1 and self._counter_factor(1.0) != 1 and self._rescale("time", pace, "the wall clock"):
+            pace, time_factor = 1.0, pace
+        factor = self._counter_factor(time_factor)
+        if counter is not None and factor and factor != 1:
+            self._blame(counter, factor, self._largest_run_ah * time_factor, clock_is_sound=pace == 1)
+        self._assume_units(counter_agrees=bool(factor), clock_is_sound=pace == 1)
 
-    def _blame(self, counter: str, ratio: float, clock_is_sound: bool) -> None:
+    def _counter_factor(self, time_factor: float) -> float | None:
+        """Counter over integral, for most of the charge. None unless a mistaken unit, or none, explains it."""
+        votes: dict[float | None, float] = defaultdict(float)
+        for ratio, moved_ah in self._ratios.items() if "current" in self._layout.columns else ():
+            votes[nearest_factor(ratio / time_factor, (1.0, *PREFIX_FACTORS, *_CLOCK_FACTORS), _AGREES)] += moved_ah
+        return max(votes, key=votes.__getitem__, default=None)
+
+    def _blame(self, counter: str, ratio: float, size_ah: float, clock_is_sound: bool) -> None:
         """The counter shows `ratio` times the integral. A column that states no unit is the first suspect."""
         layout, columns = self._layout, self._layout.columns
         suspects = [(counter, 1 / ratio, "the integral of the current"), ("current", ratio, "the capacity counter")]
-        if not _LIKELY_AH[0] < self._largest_run_ah < _LIKELY_AH[1]:
+        if not _LIKELY_AH[0] < size_ah < _LIKELY_AH[1]:
             suspects.reverse()
         if "time" in columns and not clock_is_sound:
             suspects.insert(0 if ratio in _CLOCK_FACTORS else len(suspects), ("time", ratio, "the capacity counter"))
@@ -140,19 +144,18 @@ class Survey:
             layout.warn(f"by {witness}, the unit of {quote(column.name)} is {shown}, and it is read so")
         return True
 
-    def _assume_units(self, clock_is_checked: bool) -> None:
+    def _assume_units(self, counter_agrees: bool, clock_is_sound: bool) -> None:
         layout, columns, counter = self._layout, self._layout.columns, self._layout.counter_role
         # Where the counter and the current agree, a unit that either states holds for both.
         is_stated = any(columns[role].unit for role in (counter, "current") if role is not None and role in columns)
-        is_vouched_for = is_stated and "current" in columns and any(self._ratios.keys() - {0.0})
         for role, unit in ((counter, "Ah"), ("current", "A")):
             if role is not None and role in columns and not columns[role].unit:
-                layout.set_unit(role, unit.lower()) if is_vouched_for else layout.assume_unit(role, unit)
+                layout.assume_unit(role, unit, is_vouched_for=is_stated and counter_agrees)
         if counter is not None:
             layout.share_unit(counter, "charge_capacity")
         time = columns.get("time")
         is_bare = time is not None and not time.unit and not layout.is_spelled_time("time")
-        if time is not None and is_bare and not clock_is_checked and counter is None and layout.vendor != "Arbin":
+        if time is not None and is_bare and not clock_is_sound and counter is None and layout.vendor != "Arbin":
             layout.warn(
                 f"{quote(time.name)} has no unit and is read as seconds; if not, give for example "
                 f"--column time_ms={quote(time.name)}"

@@ -14,13 +14,13 @@ from firmware_bridge.files.settings import ReadOptions, meaning_of_key
 from firmware_bridge.files.tables import dates
 from firmware_bridge.files.tables.body import own_rows
 from firmware_bridge.files.tables.heading import top_of
+from firmware_bridge.files.tables.marks import mark_of_column, mark_of_table, usual_mark
 from firmware_bridge.files.tables.table import CAPACITIES, Progress, Row, Table, candidates
 from firmware_bridge.files.tables.units import TIME, UNITS
 from firmware_bridge.files.tables.values import (
     ColumnReader,
     NumberReader,
     column_reader,
-    decimal_mark,
     duration_s,
     is_missing,
     number_reader,
@@ -168,12 +168,12 @@ class Layout:
             ):
                 del self.columns[role]
 
-    def assume_unit(self, role: str, unit: str) -> None:
+    def assume_unit(self, role: str, unit: str, *, is_vouched_for: bool = False) -> None:
         """Arbin leaves units out. Elsewhere a missing one is reported, and refused if the values speak against it."""
         column = self.columns[role]
         if column.unit:
             return
-        if self.vendor != "Arbin":
+        if self.vendor != "Arbin" and not is_vouched_for:
             advice = f"--column {role}_m{unit.lower()}={quote(column.name)}"
             if (largest := max(map(abs, self.numbers(role)), default=0.0)) > _MOST_WITHOUT_UNIT:
                 raise InputError(f"{quote(column.name)} has no unit and reaches {largest:g}; if m{unit}, give {advice}")
@@ -254,28 +254,6 @@ class Layout:
             return "."
         if self.options.decimal:
             return "." if self.options.decimal == "point" else ","
-        proven, doubtful = decimal_mark(texts)
-        if not proven and len(doubtful) == 1 and column.unit in ("ah", "a", "v"):
-            return doubtful.pop()
-        if mark := proven or self._mark_of_table():
-            return mark
-        usual = "," if self.table.separator == ";" else "."
-        if doubtful <= {usual}:
-            return usual
-        if "capacity" not in role and "current" not in role:
-            return "."
-        example = next(text for text in texts if re.search("[.,]", text)).strip()
-        raise InputError(
-            f"the mark in {quote(example)} in {quote(column.name)} could be for decimals or thousands: "
-            "give --decimal comma or --decimal point"
-        )
-
-    def _mark_of_table(self) -> str | None:
-        """What any number proves; or cycles such as 999 and 1.001, where the mark can only group thousands."""
-        if mark := decimal_mark(text for fields in self.top[:200] for text in fields)[0]:
-            return mark
         cycles = self.texts(self.columns["cycle"]) if "cycle" in self.columns else []
-        grouping = decimal_mark(cycles)[1]
-        if len(grouping) == 1 and any(text.strip().isdecimal() for text in cycles):
-            return "." if grouping == {","} else ","
-        return None
+        mark = mark_of_column(texts, column.unit) or mark_of_table(self.top, cycles)
+        return mark or usual_mark(texts, quote(column.name), role, self.table.separator)

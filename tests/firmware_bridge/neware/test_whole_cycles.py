@@ -76,6 +76,7 @@ def test_a_counter_that_the_current_contradicts_gives_an_event():
         ("Müller-25°C", "cp1252", None),
         ("Größe 2 µ", "cp1252", None),
         ("电池7", "gbk", None),
+        ("锂电-01", "gbk", None),
         ("锂电-25℃", "gbk", None),
         ("Müller-电池", "utf-8", "cp1252"),
         ("Ячейка-7", "cp1251", "cp1251"),

@@ -1,6 +1,7 @@
 import contextlib
 import fcntl
 import os
+import re
 import subprocess
 import sys
 import termios
@@ -44,7 +45,7 @@ def is_locked(device):
 
 
 def test_the_port_is_locked_while_it_is_read(device, monkeypatch):
-    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    monkeypatch.setattr(sharing, "_PSEUDO_TERMINAL", re.compile("none"))
     with running(SerialSource(SerialSettings(device.port))):
         wait_until(lambda: is_locked(device))
     assert not is_locked(device)
