@@ -9,11 +9,13 @@ from firmware_bridge.contract.further import reader_of
 from firmware_bridge.contract.limits import MAX_TIMESTAMP
 from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import FURTHER, RULES, InputError, Mode
+from firmware_bridge.contract.rules import Rule
 
 Convert = Callable[[str, Any], Any]
 FieldTable = dict[str, tuple[str, Convert]]
 """Name in a message -> attribute of the record, and its reader. Of two names for one attribute the earlier wins."""
 
+_read_count = reader_of(Rule("number", "A counter that only adds detail.", -1e12, 1e12))
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 80
 _brief.maxlevel = 2
@@ -50,6 +52,11 @@ def _thousandths(name: str, value: Any) -> float:
 def _thousandths_if_measured(name: str, value: Any) -> float | None:
     number = _if_measured(name, value)
     return None if number is None else number / 1000
+
+
+def _count_if_sound(_name: str, value: Any) -> float | None:
+    count: float | None = _read_count(value)
+    return count
 
 
 def _whole(name: str, value: Any) -> int:
@@ -165,6 +172,16 @@ READING_FIELDS: FieldTable = (
         *("schedule_discharging_capacity_ah", "schedule discharging capacity / ah"),
         *("discharge_capacity_ah", "capacity_ah"),
     )
+    | _names(
+        "charge_counter_ah",
+        _count_if_sound,
+        *("cycle_charging_capacity_ah", "cycle charging capacity / ah"),
+        *("charging_capacity_ah", "charging capacity / ah"),
+        *("step_charging_capacity_ah", "step charging capacity / ah"),
+        "charge_capacity_ah",
+    )
+    | _names("counter_wh", _count_if_sound)
+    | _lenient("resistance_ohm", "dc_internal_resistance_ohm", "dc internal resistance / ohm")
     | dict.fromkeys(("counter_mah", "capacity_mah"), ("counter_ah", _thousandths_if_measured))
     | CELL_FIELDS
 )

@@ -9,6 +9,7 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
+from firmware_bridge.contract.messages import decode_readings, encode
 from firmware_bridge.contract.records import Measurement, Reading
 from firmware_bridge.cycles import CycleBuilder, Step
 from tests.support.cycler_logs import FADING_AH, START, Log, capacities, notices, numbers
@@ -149,3 +150,10 @@ def test_a_cycle_that_the_first_release_began_is_finished(saved):
         for name in ("charge_ah", "discharge_wh", "curve_ah"):
             assert getattr(resumed, name) in (None, getattr(unbroken, name))
     assert items[-1].curve_ah == whole[-1].curve_ah
+
+
+def test_a_readings_further_counters_travel_in_a_message_and_bad_ones_cost_nothing():
+    reading = Reading("A", 1.0, "rig", time_s=0.0, charge_counter_ah=0.5, counter_wh=1.9, resistance_ohm=0.02)
+    assert decode_readings(encode(reading), "rig", "A") == [reading]
+    bad = b'{"time_s": 0, "current_a": 1, "charge_counter_ah": 1e999, "counter_wh": "n/a", "resistance_ohm": -1}'
+    assert decode_readings(bad, "rig", "A") == [Reading("A", 1.0, "rig", time_s=0.0)]
