@@ -77,7 +77,7 @@ def _await_room(spool: Spool, forwarder: Forwarder, settings: BrokerSettings, mo
     while True:
         if not client.has_connected and client.failures >= len(settings.nodes()):
             raise InputError(f"cannot reach the broker {settings.url}: {client.trouble}")
-        if refused := [lane.trouble for lane in list(forwarder.lanes.values()) if lane.is_refused]:
+        if refused := [each.trouble for lane in list(forwarder.lanes.values()) for each in list(lane.sidings.values())]:
             raise InputError(f"{refused[0]}: check the account's rights and the broker's limits")
         if (waiting := spool.waiting()) <= most:
             return

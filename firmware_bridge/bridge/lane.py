@@ -1,4 +1,7 @@
-"""One rig's messages on their way out of the spool, in order. A rig that is held up holds up no other."""
+"""One rig's messages on their way out of the spool, in order. A rig that is held up holds up no other.
+
+A topic that the broker refuses is moved to a siding, so that the rig's other topics pass it.
+"""
 
 import contextlib
 import functools
@@ -23,7 +26,7 @@ _WINDOW = 400
 _RECEIPT_RETRY_S = (5.0, 60.0)
 _UNHEARD_RETRY_S = 1.0
 _REFUSED_RETRY_S = 10.0
-"""Some brokers hang up after a refusal, and the other rigs need their turn between."""
+"""Some brokers hang up after a refusal, and the other topics need their turn between."""
 _REWIND_GAP_S = 1.0
 """One loss makes the gateway ask again with each batch that was already on its way."""
 
@@ -37,14 +40,15 @@ class Terms(NamedTuple):
 
 
 class Lane:
-    def __init__(self, spool: Spool, start: str, terms: Terms) -> None:
+    def __init__(self, spool: Spool, start: str, terms: Terms, is_siding: bool = False) -> None:
+        """It carries the topics that begin with `start`. A siding carries one topic, and one message at a time."""
+        self.sidings: dict[str, Lane] = {}
         self.trouble = ""
         """Why its messages are not getting through."""
-        self.is_refused = False
         self.unheard = 0
         """Messages that were let go although nobody took them."""
         self.service = Service.UNKNOWN
-        self._spool, self._start, self._terms = spool, start, terms
+        self._spool, self._start, self._terms, self._is_siding = spool, start, terms, is_siding
         self._settled: set[int] = set()
         self._retry_s = _RECEIPT_RETRY_S[0]
         self._retry_at = self._held_until = self._rewound_at = 0.0
@@ -61,7 +65,9 @@ class Lane:
         self._round += 1
         self._passed_id = 0
         self._unconfirmed: deque[int] = deque()
-        self._is_flowing = self._is_in_doubt = False
+        self._is_flowing = self._is_overdue = False
+        for siding in self.sidings.values():
+            siding.rewind()
 
     def serve(self, service: Service) -> None:
         wanted_receipts, self.service = self.wants_receipts, service
@@ -75,21 +81,21 @@ class Lane:
             return
         if self._unconfirmed and self.wants_receipts and now >= self._retry_at and connection.room:
             self._ask_again(connection)
-        while (room := min(self._window() - len(self._unconfirmed), connection.room)) > 0:
-            messages, self._passed_id = self._spool.oldest(self._start, self._passed_id, room)
-            if not messages:
-                return
-            for message in messages:
-                self._publish(connection, message, after=self._unconfirmed[-1] if self._unconfirmed else 0)
-                if not message.is_event:
-                    self._await(message)
+        self._send_more(connection)
+        for topic, siding in list(self.sidings.items()):
+            siding.serve(self.service)
+            siding.send(connection)
+            if not (siding.trouble or self._spool.oldest(topic, 0, 1)[0]):
+                del self.sidings[topic]
 
     def note_receipt(self, receipt: Receipt) -> None:
-        self._confirm(receipt.committed)
+        self._settled.update(receipt.committed)
+        for lane in (self, *self.sidings.values()):
+            lane._confirm(receipt.committed)
         self._retry_s = _RECEIPT_RETRY_S[0]
         self._retry_at = time.monotonic() + self._retry_s
         is_asked = bool(receipt.resend) and time.monotonic() > self._rewound_at + _REWIND_GAP_S
-        if is_asked or self._is_in_doubt:
+        if is_asked or self._is_overdue:
             self._rewound_at = time.monotonic()
             self.rewind()
 
@@ -99,23 +105,35 @@ class Lane:
             self._spool.remove(self._settled)
             self._settled.clear()
 
+    def _send_more(self, connection: Connection) -> None:
+        while (room := min(self._window() - len(self._unconfirmed), connection.room)) > 0:
+            messages, self._passed_id = self._spool.oldest(self._start, self._passed_id, room, self.sidings)
+            if not messages:
+                return
+            for message in messages:
+                self._publish(connection, message, after=self._unconfirmed[-1] if self._unconfirmed else 0)
+                if not message.is_event:
+                    self._await(message)
+
     def _window(self) -> int:
+        if self._is_siding:
+            return 1
         if not self.wants_receipts:
             # The first goes alone: if the broker dropped it, the next must not overtake it.
             return _WINDOW if self._is_flowing else 1
-        if self.service is Service.UNKNOWN and len(self._unconfirmed) >= _WINDOW and self._is_in_doubt:
+        if self.service is Service.UNKNOWN and len(self._unconfirmed) >= _WINDOW and self._is_overdue:
             # Whoever listens may never give a receipt. All goes out once, and stays in the spool.
             self._unconfirmed = deque([self._unconfirmed[-1]])
-        return 1 if self.service is Service.AWAY or self.is_refused else _WINDOW
+        return 1 if self.service is Service.AWAY else _WINDOW
 
     def _ask_again(self, connection: Connection) -> None:
         """With the oldest message alone, or a gateway that is down would find its queue full of repeats."""
-        if not self._is_in_doubt:
+        if not self._is_overdue:
             self._report(f"no gateway has confirmed the messages on {self._start}#")
-        self._is_in_doubt = True
+        self._is_overdue = True
         self._retry_s = min(2 * self._retry_s, _RECEIPT_RETRY_S[1])
         self._retry_at = time.monotonic() + self._retry_s
-        for message in self._spool.oldest(self._start, 0, 1)[0]:
+        for message in self._spool.oldest(self._start, 0, 1, self.sidings)[0]:
             self._publish(connection, message, after=0)
 
     def _publish(self, connection: Connection, message: Message, after: int) -> None:
@@ -132,7 +150,8 @@ class Lane:
     def _payload(self, message: Message, after: int) -> bytes:
         if message.is_event or not self.wants_receipts:
             return message.payload
-        return with_request(message.payload, ReceiptRequest(self._terms.sender, message.id, after))
+        request = ReceiptRequest(self._terms.sender, message.id, None if self._is_siding else after)
+        return with_request(message.payload, request)
 
     def _answered(self, round_: int, message: Message, answer: Answer) -> None:
         if message.is_event:
@@ -140,9 +159,10 @@ class Lane:
             self._settled.add(message.id)
         elif round_ != self._round:
             return
-        elif not answer.is_accepted:
-            self.is_refused = True
+        elif not answer.is_accepted and self._is_siding:
             self._hold(message, answer)
+        elif not answer.is_accepted:
+            self._side(message, answer)
         elif self.wants_receipts:
             return
         elif answer.outcome == "unheard" and self._terms.needs_subscriber:
@@ -152,22 +172,27 @@ class Lane:
             self._is_flowing = True
             self._confirm([message.id])
 
+    def _side(self, message: Message, answer: Answer) -> None:
+        siding = Lane(self._spool, message.topic, self._terms, is_siding=True)
+        siding._hold(message, answer)
+        self.sidings[message.topic] = siding
+        self.rewind()
+
     def _hold(self, message: Message, answer: Answer) -> None:
-        self._report(f"the broker drops {message.topic} ({answer.reason})")
+        self._report(f"the broker drops the messages on {message.topic} ({answer.reason})")
         self._held_until = time.monotonic() + (_UNHEARD_RETRY_S if answer.is_accepted else _REFUSED_RETRY_S)
         self.rewind()
 
     def _confirm(self, ids: list[int]) -> None:
         """The gateway keeps our order, so a receipt also stands for earlier messages whose own was lost."""
-        if ids:
-            self.trouble, self.is_refused, newest = "", False, max(ids)
-            self._settled.update(ids)
+        if ours := set(ids).intersection(self._unconfirmed):
+            self.trouble, newest = "", max(ours)
             while self._unconfirmed and self._unconfirmed[0] <= newest:
                 self._settled.add(self._unconfirmed.popleft())
 
     def _report(self, trouble: str) -> None:
         if trouble != self.trouble and self._terms.needs_subscriber:
-            log.warning("%s, so this rig's messages stay in the spool", trouble)
+            log.warning("%s, so they stay in the spool", trouble)
         self.trouble = trouble
 
 

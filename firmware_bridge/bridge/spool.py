@@ -3,7 +3,7 @@
 import contextlib
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,11 +73,13 @@ class Spool:
             row = self._database.execute("SELECT value FROM bookmarks WHERE key = ?", (key,)).fetchone()
         return None if row is None else bytes(row[0])
 
-    def oldest(self, start: str, after_id: int, most: int) -> tuple[list[Message], int]:
-        """Messages whose topic begins with `start`, and the id up to which there are no others."""
-        query = "SELECT * FROM outbox WHERE id > ? AND substr(topic, 1, ?) = ? ORDER BY id LIMIT ?"
+    def oldest(self, start: str, after_id: int, most: int, but: Collection[str] = ()) -> tuple[list[Message], int]:
+        """Messages whose topic begins with `start` and is not in `but`, and the id up to which there are no others."""
+        topics = f"substr(topic, 1, ?) = ? AND topic NOT IN ({', '.join('?' * len(but))})"
+        query = f"SELECT * FROM outbox WHERE id > ? AND {topics} ORDER BY id LIMIT ?"
         with self._lock:
-            messages = [Message(*row) for row in self._database.execute(query, (after_id, len(start), start, most))]
+            rows = self._database.execute(query, (after_id, len(start), start, *but, most))
+            messages = [Message(*row) for row in rows]
             return messages, messages[-1].id if len(messages) == most else self._last_id(after_id)
 
     def starts(self, after_id: int) -> tuple[list[str], int]:

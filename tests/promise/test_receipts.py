@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+import signal
 import subprocess
 import sys
 
@@ -82,6 +83,27 @@ def test_lost_receipts_cost_repeats_that_are_not_used_twice(tmp_path, state, bro
         bridge.wait_until_empty()
         assert gateway.view.status().counters.repeats == 0
     assert list(read_measurements(state)) == fading(range(20))
+
+
+def test_a_cell_that_the_access_list_forbids_waits_and_holds_up_no_other(tmp_path, state, monkeypatch):
+    monkeypatch.setattr(lane, "_REFUSED_RETRY_S", 0.2)
+    cycles = [each for pair in zip(fading(range(30), "A"), fading(range(30), "B"), strict=True) for each in pair]
+    (tmp_path / "acl").write_text("topic readwrite #\ntopic deny bms/local/B/cycle\n")
+    with (
+        Mosquitto(tmp_path / "broker", f"acl_file {tmp_path}/acl", base=["allow_anonymous true"]) as broker,
+        online(state, broker) as gateway,
+        RunningBridge(tmp_path, broker.url) as bridge,
+    ):
+        bridge.store(cycles[:50])
+        wait_until(lambda: bridge.spool.waiting() == 25)
+        assert list(read_measurements(state)) == cycles[:50:2]
+        (tmp_path / "acl").write_text("topic readwrite #\n")
+        broker.process.send_signal(signal.SIGHUP)
+        bridge.wait_until_empty()
+        bridge.store(cycles[50:])
+        bridge.wait_until_empty()
+        assert gateway.view.status().counters.late == 0
+    assert set(read_measurements(state)) == set(cycles)
 
 
 def test_a_broker_that_crashes_with_its_queue_costs_nothing(tmp_path, state):

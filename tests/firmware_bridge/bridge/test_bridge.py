@@ -102,7 +102,7 @@ def test_what_the_access_list_forbids_stays_in_the_spool_and_holds_up_nothing(tm
         bridge.store([*cycles(range(3)), Notice("rejected", "forbidden too"), *cycles(range(5), "allowed")])
         assert numbers(client.wait_for("cycle", 5)) == list(range(5))
         wait_until(lambda: bridge.spool.waiting() == 3)
-    assert "drops bms/r/A/cycle (Not authorized)" in caplog.text
+    assert "drops the messages on bms/r/A/cycle (Not authorized)" in caplog.text
 
 
 def test_a_full_spool_makes_the_source_wait_and_loses_nothing(tmp_path, broker, caplog):
