@@ -95,10 +95,6 @@ def set_prior(states: Records, prior: Prior) -> None:
     state["prior"] = pack(np.array(prior.mean), np.array(prior.covariance))
 
 
-def has_fitted_prior(states: Records) -> bool:
-    return bool(states[0]["last_cycle"])
-
-
 @kernel
 def update(states: Records, cycle: float, capacity_ah: float, rest_s: float) -> None:
     state = states[0]

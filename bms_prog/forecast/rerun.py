@@ -13,8 +13,9 @@ from bms_prog.forecast import models
 from bms_prog.kernels import Floats, Record, Records, kernel
 
 PACE_UNIT = 0.05  # smaller paces, and rises, compare by their difference; larger ones by their ratio
-LEAST_MARGIN = 0.002  # of the capacity. Nearer to the threshold than that, a margin is mostly noise
+LEAST_MARGIN = 0.002  # of the threshold. Nearer to it than that, a margin is mostly noise
 THRESHOLD_STEP = 0.005  # of the rating. Thresholds this close share a time scale
+LEAST_STEP = 0.25  # spacings. An end of life this near the last point would only give it a false slope
 STEPS = 4  # readings from one point of a curve to the next, at most. Four times as many taught hardly better
 # Past its record a curve goes straight on, at the slope of its last fifth, down to a fifth of its last capacity.
 LAST_PART = 0.2
@@ -44,7 +45,7 @@ class Rerun:
         # A life ends at the first reading after the crossing.
         self._end = float(head["eol_cycle"] - head["origin"] - spacings[-1] / 2)
         self._threshold = float(head["eol_ah"] / head["nominal_ah"])
-        if self._end > spans[-1] + spacings[-1] / 4:
+        if self._end > spans[-1] + LEAST_STEP * spacings[-1]:
             spans, levels = np.append(spans, self._end), np.append(levels, self._threshold)
         self._seen_until = float(spans[-1])
         spans, levels = _continued(spans, levels)

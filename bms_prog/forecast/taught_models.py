@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bms_prog.estimators.mixed_effects import has_fitted_prior
 from bms_prog.estimators.track import MIN_READINGS
 from bms_prog.forecast import models, time_scale
 from bms_prog.forecast.consultation import Place
@@ -50,21 +49,20 @@ class TaughtModels:
 
     def opinions(self, place: Place, states: Records, eol_ah: float, gain: float) -> Opinions:
         """`gain` is the product of the cell's steps, which the models never saw."""
-        head, now, unstepped_ah = place.heads[place.row], place.now, eol_ah / gain
-        # A finished cell would be its own teacher.
-        may_learn = now["readings"] >= MIN_READINGS and not head["eol_cycle"] >= 0
-        scales = self._time_scale(place, eol_ah / float(head["nominal_ah"])) if may_learn else None
+        may_learn, has_prior, nominal_ah, span, spacing = _standing(*place, states)
+        scales = self._time_scale(place, eol_ah / nominal_ah) if may_learn else None
         if scales is None:
-            return Opinions(models.lives(states, unstepped_ah), [0] * models.COUNT)
-        lives = time_scale.lives(scales, states, unstepped_ah, float(now["span"]), float(now["spacing"])).tolist()
-        teachers = [int(scales[0]["teachers"])] * models.COUNT
-        if has_fitted_prior(states[0]["mixed_effects"]):
+            return Opinions(models.lives(states, eol_ah / gain), [0] * models.COUNT)
+        lives = time_scale.lives(scales, states, eol_ah / gain, span, spacing).tolist()
+        teachers = scales["teachers"].tolist() * models.COUNT
+        if has_prior:
+            # The user has said what this model is to learn from.
             at = models.NAMES.index("mixed_effects")
-            lives[at], teachers[at] = models.lives(states, unstepped_ah)[at], 0
+            lives[at], teachers[at] = models.lives(states, eol_ah / gain)[at], 0
         return Opinions(lives, teachers)
 
     def _time_scale(self, place: Place, threshold: float) -> Records | None:
-        marks = mark_finished(place.heads, place.trails)
+        marks = _mark_finished(place.heads, place.trails)
         if marks.tobytes() != self._marks:
             known = dict(self._reruns)
             self._reruns = [_rerun_of(place, row, known) for row in marks["row"].tolist()]
@@ -78,7 +76,17 @@ class TaughtModels:
 
 
 @kernel
-def mark_finished(heads: Records, trails: Records) -> Records:
+def _standing(heads: Records, trails: Records, row: int, states: Records) -> tuple[bool, bool, float, float, float]:
+    """Whether a cell may learn and has a fitted prior; its rating, span and spacing. Python reads fields slowly."""
+    head = heads[row]
+    now = trails[row, head.length - 1]
+    # A finished cell would be its own teacher.
+    may_learn = now.readings >= MIN_READINGS and not head.eol_cycle >= 0
+    return may_learn, states[0].mixed_effects[0].last_cycle > 0, head.nominal_ah, now.span, now.spacing
+
+
+@kernel
+def _mark_finished(heads: Records, trails: Records) -> Records:
     marks, count = np.empty(MOST_TEACHERS, _MARK), 0
     for row in range(len(heads) - 1, -1, -1):
         head = heads[row]
