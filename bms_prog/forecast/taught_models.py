@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bms_prog.estimators.track import MIN_READINGS
 from bms_prog.forecast import models, time_scale
 from bms_prog.forecast.consultation import Place
 from bms_prog.forecast.rerun import THRESHOLD_STEP, Rerun
@@ -49,8 +48,9 @@ class TaughtModels:
 
     def opinions(self, place: Place, states: Records, eol_ah: float, gain: float) -> Opinions:
         """`gain` is the product of the cell's steps, which the models never saw."""
-        may_learn, has_prior, nominal_ah, span, spacing = _standing(*place, states)
-        scales = self._time_scale(place, eol_ah / nominal_ah) if may_learn else None
+        has_finished, has_prior, nominal_ah, span, spacing = _standing(*place, states)
+        # A finished cell would be its own teacher.
+        scales = None if has_finished else self._time_scale(place, eol_ah / nominal_ah)
         if scales is None:
             return Opinions(models.lives(states, eol_ah / gain), [0] * models.COUNT)
         lives = time_scale.lives(scales, states, eol_ah / gain, span, spacing).tolist()
@@ -77,12 +77,10 @@ class TaughtModels:
 
 @kernel
 def _standing(heads: Records, trails: Records, row: int, states: Records) -> tuple[bool, bool, float, float, float]:
-    """Whether a cell may learn and has a fitted prior; its rating, span and spacing. Python reads fields slowly."""
+    """Whether a cell has finished and has a fitted prior; its rating, span and spacing. Python reads fields slowly."""
     head = heads[row]
     now = trails[row, head.length - 1]
-    # A finished cell would be its own teacher.
-    may_learn = now.readings >= MIN_READINGS and not head.eol_cycle >= 0
-    return may_learn, states[0].mixed_effects[0].last_cycle > 0, head.nominal_ah, now.span, now.spacing
+    return head.eol_cycle >= 0, states[0].mixed_effects[0].last_cycle > 0, head.nominal_ah, now.span, now.spacing
 
 
 @kernel

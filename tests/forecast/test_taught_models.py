@@ -86,6 +86,12 @@ def test_a_knee_is_foreseen_before_it_shows():
     assert_foreseen(last(young, fleet_of(), **KIND), 600, rel=0.15)
 
 
+def test_before_a_model_can_read_a_pace_it_gives_the_spread_of_the_fleets_lives():
+    for life in last([1.0, 1.0], taught_by(map(outline, LIVES)), **KIND).models.values():
+        assert life.median == pytest.approx(stats.gmean(LIVES), rel=0.02)
+        assert 250 < life.p05 < min(LIVES) < max(LIVES) < life.p95 < 1400
+
+
 @pytest.mark.parametrize("life", [420, 780])
 def test_each_answer_follows_its_own_recursion_and_not_the_fleets_mean(life):
     estimate = last(with_knee(life, cycles=300), fleet_of(), **KIND)
