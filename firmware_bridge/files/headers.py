@@ -118,7 +118,8 @@ _NAMES |= {field: [field.replace("_", "")] for field in FURTHER if field not in 
 ROLES = tuple(_NAMES)
 
 _SPELLED_OUT = {"amps": "currenta", "mamps": "currentma", "volts": "voltagev", "mvolts": "voltagemv"}
-_SPELLED_OUT |= {"millis": "timems"} | {unit: "time" + unit for unit in ("sec", "secs", "seconds", "minutes", "hours")}
+_SPELLED_OUT |= {"millis": "timems", "steps": "step"}
+_SPELLED_OUT |= {unit: "time" + unit for unit in ("sec", "secs", "seconds", "minutes", "hours")}
 _TRADITIONAL = "電壓時間環態類種執實際開號編溫總數條碼絕對測試結終內運計稱記錄據續統鐘"
 _SIMPLIFIED = str.maketrans(_TRADITIONAL, "电压时间环态类种执实际开号编温总数条码绝对测试结终内运计称记录据续统钟")
 _CLOCK_SPELLING = re.compile(r"[(\[][^()\[\]]*(?:h:m|m:s)[^()\[\]]*[)\]]", re.IGNORECASE)

@@ -137,3 +137,12 @@ def test_ageing_tables_lose_only_their_empty_rows(shared_data, name):
 def test_an_open_thermocouple_costs_no_cycle(tmp_path):
     (tmp_path / "a.csv").write_text("cycle,capacity_ah,temperature_c\n1,1.9,9999\n")
     assert [(row["capacity_ah"], row["temperature_c"]) for row in cycles(tmp_path / "a.csv")[1]] == [("1.9", "")]
+
+
+def test_real_samples_give_the_cyclers_own_charge_and_energies(shared_data):
+    path = shared_data / "cycler_files" / "neware_layered.csv"
+    lines = [line.split(",") for line in path.read_text("latin-1").splitlines() if line[0].isdigit()]
+    result, rows = cycles(path)
+    for column, index in (("charge_ah", 1), ("charge_wh", 4), ("discharge_wh", 5)):
+        assert capacity_by_cycle(rows, column) == approx({int(line[0]): float(line[index]) for line in lines}, rel=1e-3)
+    assert "agrees:    cycles against the cycler's summary" in result.stderr

@@ -14,7 +14,8 @@ _MOST_HELD = 5000
 _MOVED = 0.003
 """A smaller change of the voltage, as a share of it, shows nothing."""
 _CLEAR = 0.05
-"""More than a cell recovers under a lighter load."""
+_CLEAR_S = 120.0
+"""A cell that recovers under a lighter load does so by less, or sooner."""
 _TURNED = 0.08
 _LEAP = 0.15
 """Between two readings: another cell, or a charge out of sight."""
@@ -100,7 +101,8 @@ class Directions:
         if first_v is None or not held:
             return "rest"
         drift_v = self._end_v - first_v
-        if self._only_clear and abs(drift_v) < _CLEAR * abs(first_v):
+        start_s, end_s = (reading.time_s or reading.timestamp or 0.0 for reading, _ in (held[0], held[-1]))
+        if self._only_clear and (abs(drift_v) < _CLEAR * abs(first_v) or 0 < end_s - start_s < _CLEAR_S):
             return "rest"
         mean_a = sum(abs(reading.current_a) for reading, _ in held) / len(held)
         if self._has_current and mean_a < _IDLE_SHARE * self._peak_a and drift_v > -_TURNED * abs(first_v):

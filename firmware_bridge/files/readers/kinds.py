@@ -2,6 +2,7 @@
 
 from enum import IntEnum
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.files.headers import squash
@@ -10,6 +11,7 @@ from firmware_bridge.files.tables.layout import TOP_ROWS, Layout
 IDENTITY = ("rig", "cell", "channel")
 
 _MOST = 0.6
+_SAME_LOAD = 0.05
 _ROW_AH = 1e-15
 """Lets the rows decide where no charge moves."""
 _SUMMARY_HEADERS = ("dischargetime", "vmaxoncycle", "coulombicefficiency")
@@ -24,6 +26,14 @@ class Kind(IntEnum):
     SAMPLES = 3
 
 
+class _Row(NamedTuple):
+    labels: tuple[str, ...]
+    counter: float | None
+    charge_counter: float | None
+    current: float | None
+    voltage: float | None
+
+
 def kind_of(layout: Layout) -> Kind:
     if _are_cycles(layout):
         return Kind.CYCLES
@@ -35,7 +45,7 @@ def holds_data(layout: Layout) -> bool:
     if len(layout.top) >= TOP_ROWS:
         return True
     counts, currents = layout.numbers(layout.counter_role or "capacity"), layout.numbers("current")
-    if len(counts) >= _MOST * len(layout.top):
+    if len(counts) >= _MOST * len(layout.top) or _are_cycles(layout):
         return any(counts) or any(currents)
     steps = layout.aligned_texts("step")
     return any(currents) and sum(earlier != later for earlier, later in pairwise(steps)) < _MOST * (len(steps) - 1)
@@ -71,16 +81,29 @@ def _are_steps(layout: Layout) -> bool:
         return False
     if "voltage" not in columns and columns.keys() & {"end_voltage", "end_current"}:
         return True
-    counters = [layout.aligned_numbers(one) for one in (role, "charge_capacity")]
-    labels = zip(*(layout.aligned_texts(one) for one in ("step", "mode", "cycle")), strict=True)
+    texts, numbers = layout.aligned_texts, layout.aligned_numbers
+    cells = zip(*map(texts, IDENTITY), strict=True)
+    labels = zip(*map(texts, ("step", "mode", "cycle")), strict=True)
+    rows = map(_Row, labels, *map(numbers, (role, "charge_capacity", "current", "voltage")))
     within = between = 0.0
-    for (before, *then), (label, *now) in pairwise(zip(labels, *counters, strict=True)):
-        moved = sum(_moved(one or 0.0, last or 0.0) for one, last in zip(now, then, strict=True))
-        moved += _ROW_AH
-        within, between = within + moved * (label == before), between + moved * (label != before)
+    latest: dict[tuple[str, ...], _Row] = {}
+    for cell, row in zip(cells, rows, strict=True):
+        if (before := latest.get(cell)) is not None:
+            moved = _ROW_AH + _moved(row.counter, before.counter) + _moved(row.charge_counter, before.charge_counter)
+            is_within = row.labels == before.labels or _is_same_load(row, before)
+            within, between = within + moved * is_within, between + moved * (not is_within)
+        latest[cell] = row
     return between > _MOST * (within + between)
 
 
-def _moved(now: float, last: float) -> float:
+def _is_same_load(row: _Row, before: _Row) -> bool:
+    """For a `step` that only counts rows."""
+    pairs = [
+        (now, then) for now, then in ((row.current, before.current), (row.voltage, before.voltage)) if now is not None
+    ]
+    return bool(pairs) and all(then and abs(now - then) < _SAME_LOAD * abs(then) for now, then in pairs)
+
+
+def _moved(now: float | None, last: float | None) -> float:
     """The lesser of a counter's change and its value, which is right whether or not it was reset."""
-    return min(abs(now - last), abs(now))
+    return min(abs((now or 0.0) - (last or 0.0)), abs(now or 0.0))

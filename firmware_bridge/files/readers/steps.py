@@ -1,5 +1,6 @@
 """Tables with one row for each step."""
 
+import statistics
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
@@ -8,7 +9,8 @@ from typing import Literal, NamedTuple
 from firmware_bridge.contract.limits import MAX_CYCLE
 from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import InputError, Mode
-from firmware_bridge.cycles import Step
+from firmware_bridge.cycles import Step, Witness
+from firmware_bridge.cycles.witnesses import COUNTER
 from firmware_bridge.files.readers.building import BuildingReader
 from firmware_bridge.files.readers.kinds import IDENTITY
 from firmware_bridge.files.readers.reader import TRAITS, Item
@@ -23,6 +25,8 @@ _DETAILS = ("cycle", "time", "step_time", "start_voltage", "end_voltage", "start
 _OPTIONAL = (*_AMOUNTS[3:], "resistance_ohm")
 """Without a unit these are not read."""
 _UNCHANGED = 1e-3
+_CURRENT_AGREES = 30.0
+"""A step at constant voltage ends at a twentieth of its current, so only a wrong unit shows."""
 _RESETS = {"step": "at each step", "cycle": "at each cycle", "never": "never"}
 
 
@@ -59,10 +63,14 @@ class StepReader(BuildingReader):
         self._reset = self._find_reset(top)
         self._is_signed = {role: _has_both_signs(top, role) for role in ("end_current", "capacity")}
         self._dates_are_ends = _dates_are_ends(top)
+        self._witnesses = self._check_counter(top)
         self._before: dict[tuple[str, str], StepRow] = {}
 
     def findings(self) -> dict[str, str]:
         return {**super().findings(), "capacity": f"the cycler's counter, which resets {_RESETS[self._reset]}"}
+
+    def witnesses(self) -> list[Witness]:
+        return self._witnesses + super().witnesses()
 
     def read(self, progress: Progress | None) -> Iterator[Item]:
         has_traits, previous = bool(self.layout.columns.keys() & TRAITS), None
@@ -115,6 +123,21 @@ class StepReader(BuildingReader):
                 if role != "capacity" or row.mode in ("rest", None):
                     kept[over] += last * ((abs(now - last) < _UNCHANGED * last) - (now < _UNCHANGED * last))
         return "step" if kept["step"] <= 0 else "cycle" if kept["cycle"] < 0 else "never"
+
+    def _check_counter(self, top: list[StepRow]) -> list[Witness]:
+        """Against the end current times the duration, which holds for steps at constant current."""
+        ratios = [
+            abs(self._amounts(row, before)[self._role]) / expected_ah
+            for before, row in pairwise(top if self._only_cell() else [])
+            if (expected_ah := -row.numbers.get("end_current", 0.0) * row.numbers.get("step_time", 0.0) / 3600) > 0
+        ]
+        if not ratios:
+            return []
+        ratio = statistics.median(ratios)
+        detail = f"it counts {ratio:.3g} times the end current times the duration"
+        if not (agrees := 1 / _CURRENT_AGREES < ratio < _CURRENT_AGREES):
+            self.layout.warn(f"the capacity counter is used, but {detail}; check the units")
+        return [Witness(COUNTER, agrees, detail)]
 
     def _amounts(self, row: StepRow, before: StepRow | None) -> dict[str, float]:
         """The step's own share of each counter, with its sign."""

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from firmware_bridge.contract.fields import quote
-from firmware_bridge.files.headers import meaning_of
+from firmware_bridge.files.headers import Meaning, meaning_of
 from firmware_bridge.files.tables.table import MAX_TITLE_ROWS, Row, Table, gives_cycles, roles_in
+from firmware_bridge.files.tables.units import scale_of
 
 _TOTALS = frozenset(("total", "totals", "sum", "average", "mean", "summe", "合计", "总计"))
 _NUMBER_STARTS = frozenset("0123456789-")
@@ -24,7 +25,7 @@ def own_rows(table: Table, rows: Iterable[Row], key: int) -> Iterator[Row]:
             continue
         first = fields[0].strip().lower() if fields else ""
         if not has_number:
-            if len(roles_in(fields)) > 1 or _repeats_header(table, fields):
+            if _is_header(table, fields):
                 is_ours = _is_own_header(table, row)
                 continue
             if first.startswith(("#", "```")) or not "".join(fields).strip():
@@ -43,7 +44,11 @@ def own_rows(table: Table, rows: Iterable[Row], key: int) -> Iterator[Row]:
         table.warnings.add(f"line {line} starts with {quote(fields[0])} and is left out as a total")
 
 
-def _repeats_header(table: Table, fields: list[str]) -> bool:
+def _is_header(table: Table, fields: list[str]) -> bool:
+    """Not a remark or a row of units, which may also hold a word that could head a column."""
+    roles = roles_in(fields)
+    if gives_cycles(roles) or len(roles) > 2:
+        return True
     pairs = [(text.strip().lower(), name.lower()) for text, name in zip(fields, table.header, strict=False) if name]
     return len(pairs) > 1 and all(text == name for text, name in pairs[:2])
 
@@ -52,10 +57,14 @@ def _is_own_header(table: Table, row: Row) -> bool:
     """The same quantities in the same places, and in no other units."""
     line, fields = row
     pairs = [(meaning_of(text), meaning_of(name)) for text, name in zip(fields, table.header, strict=False)]
-    if all(ours and theirs.role == ours.role and theirs.unit in ("", ours.unit) for theirs, ours in pairs if theirs):
+    if all(ours and _is_same(theirs, ours) for theirs, ours in pairs if theirs):
         return True
     roles = roles_in(fields)
     # Those near the top are weighed as tables of their own.
     if line > MAX_TITLE_ROWS and gives_cycles(roles) and ("current" in roles) >= ("current" in roles_in(table.header)):
         table.warnings.add(f"line {line} starts a table with other columns, which is not read", topic="other table")
     return False
+
+
+def _is_same(theirs: Meaning, ours: Meaning) -> bool:
+    return theirs.role == ours.role and (not theirs.unit or scale_of(*theirs[:2]) == scale_of(*ours[:2]))

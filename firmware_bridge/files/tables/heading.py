@@ -142,6 +142,7 @@ def _with_listed_unit(name: str, quantities: list[str], units: list[str]) -> str
     """The unit that the list gives to any quantity of this column's sort."""
     if (meaning := meaning_of(name)) is not None:
         for quantity, unit in zip(quantities, units, strict=False):
-            if (listed := meaning_of(quantity)) and UNITS.get(listed.role) is UNITS.get(meaning.role):
+            known = UNITS.get(meaning.role, {})
+            if (listed := meaning_of(quantity)) and UNITS.get(listed.role) is known and squash(unit) in known:
                 return _with_unit(name, unit)
     return name

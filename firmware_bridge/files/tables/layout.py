@@ -211,6 +211,7 @@ class Layout:
         first = self.columns[role] = next((column for column in columns if self.texts(column)), columns[0])
         if role in CAPACITIES or role == "current":
             twins = (other for other in columns if other != first and squash(other.name) == squash(first.name))
+            twins = (other for other in twins if role != "current" or other.name == first.name)  # Not `<I>` and `I`.
             if twin := next((other for other in twins if self.texts(other) not in ([], self.texts(first))), None):
                 self._twins[role] = twin
 

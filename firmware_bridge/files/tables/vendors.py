@@ -7,27 +7,28 @@ from firmware_bridge.files.headers import squash
 PLAIN = "plain table"
 
 # Squashed headers that give a vendor away: each pattern must start some header. The first vendor to match wins.
-_SIGNATURES = {
-    "Battery Data Format": ("testtimesecond|currentampere|cyclecount1|stepcount1",),
-    "Battery Archive": ("cycleindex", "environmenttemperaturec|mincurrenta"),
-    "Maccor": ("m?amphr|ahout|dpttime",),
-    "BioLogic": ("ewev|ecellv|qdischargemah|nschanges", "times|cyclenumber"),
-    "Landt": ("specap|capd[mu]?ah|测试时间",),
-    "Neware": ("dchgcap|cap(acitance)?dchg|capacityofdischarge|record(id|index)|oneset|循环(号|序号)|(数据|记录)序号",),
-    "Arbin": ("cycleindex", "testtime", "dvdt|vmaxoncycle|internalresistance|datapoint|dischargeenergy|steptime"),
-    "Basytec": ("ahah$|cyccount",),
-    "Digatron": ("ahaccu",),
-    "Novonix": ("circuittemperature|runtimeh",),
-    "Chroma": ("工步种类",),
-    "PEC": ("reasoncode",),
-}
+_SIGNATURES = (
+    ("Battery Data Format", "testtimesecond|currentampere|cyclecount1|stepcount1"),
+    ("Battery Archive", "cycleindex", "environmenttemperaturec|mincurrenta"),
+    ("Maccor", "m?amphr|ahout|dpttime"),
+    ("BioLogic", "ewev|ecellv|qdischargemah|nschanges", "times|cyclenumber"),
+    ("Landt", "specap|capd[mu]?ah|测试时间"),
+    ("Neware", "dchgcap|cap(acitance)?dchg|capacityofdischarge|record(id|index)|oneset|循环(号|序号)|(数据|记录)序号"),
+    ("Neware", "datapoint", "steptype"),
+    ("Arbin", "cycleindex", "testtime", "dvdt|vmaxoncycle|internalresistance|datapoint|dischargeenergy|steptime"),
+    ("Basytec", "ahah$|cyccount"),
+    ("Digatron", "ahaccu|progtime"),
+    ("Novonix", "circuittemperature|runtimeh"),
+    ("Chroma", "工步种类"),
+    ("PEC", "reasoncode"),
+)
 
 
 def vendor_of(header: list[str]) -> str:
     if {"Test Time / s", "Current / A"} <= set(header):
         return "Battery Data Format"
     names = [squash(name) for name in header]
-    for vendor, signatures in _SIGNATURES.items():
+    for vendor, *signatures in _SIGNATURES:
         if all(any(re.match(signature, name) for name in names) for signature in signatures):
             return vendor
     return PLAIN

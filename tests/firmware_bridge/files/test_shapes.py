@@ -184,6 +184,30 @@ def test_a_step_tables_counter_may_reset_at_any_level(read, counter):
     assert items[0].timestamp == START + 4200
 
 
+def test_samples_are_not_taken_for_steps_where_the_step_counts_rows_or_cells_alternate(read):
+    header, fine = "cell,step,time_s,current_a,voltage_v,capacity_ah\n", Log().cycles(FADING_AH).samples
+    rows = [["A", row, s.time_s, s.current_a, s.voltage_v, s.step_ah] for row, s in enumerate(fine)]
+    assert capacities(read(header + text_of(rows))) == approx(FADING_AH)
+    rows = [
+        [cell, s.step + n, s.time_s, s.current_a * n, s.voltage_v, s.step_ah * n]
+        for s in fine
+        for n, cell in ((1, "A"), (2, "B"))
+    ]
+    assert capacities(item for item in read(header + text_of(rows)) if item.cell == "A") == approx(FADING_AH)
+
+
+def test_a_step_tables_counter_is_checked_against_its_current(read):
+    text = export_text("arbin_steps", SAMPLES).replace("Capacity(Ah)", "Capacity(mAh)")
+    assert "counts 0.001 times the end current" in notices(read(text))[0].message
+
+
+def test_a_header_that_comes_again_with_its_units_or_a_remark_loses_no_row(read):
+    header = "Time,Current,Voltage,Capacity\nsec,A,V,Ah\n"
+    rows = [[s.time_s, s.current_a, s.voltage_v, s.step_ah] for s in SAMPLES]
+    text = header + text_of(rows[:40]) + header + text_of(rows[40:60]) + "Status,Cycle\n" + text_of(rows[60:])
+    assert capacities(read(text)) == approx(FADING_AH)
+
+
 def test_a_summarys_further_columns(read):
     header = "Cycle ID,Cap_Chg(mAh),Cap_DChg(mAh),Engy_Chg(mWh),Engy_DChg(mWh),IR(mΩ),Discharge Time,Max Volt.(V)"
     first, second = read(f"{header}\n1,2010,2000,7900,7200,35,0:30:00.000,4.2\n2,2000,1990,7850,0,0,19:54:00.000,0\n")
