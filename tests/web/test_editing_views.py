@@ -112,6 +112,17 @@ def test_a_file_is_read_again_kept_removed_and_restored(site, page, tmp_path):
     assert site.tests()["odd"]["group"] == "pilot"
 
 
+def test_a_file_without_a_finished_cycle_says_what_it_does_hold(site, page, tmp_path):
+    rows = (f"{10 * step},-1.0,{4.1 - step / 1000}\n" for step in range(100))
+    (tmp_path / "begun.csv").write_text("time_s,current_a,voltage_v\n" + "".join(rows))
+    page.goto(site.edit_url)
+    expect(page.locator("#toast")).to_contain_text("unlocked")
+    drop(page, [tmp_path / "begun.csv"])
+    expect(page.locator(".upload .problem").first).to_have_text("begun.csv holds no finished cycle")
+    expect(page.locator(".upload .warnings")).to_contain_text("unfinished")
+    expect(page.locator("#keep")).to_be_hidden()
+
+
 def test_a_sheet_that_is_dropped_like_an_export_can_be_put_in_force(site, page, tmp_path):
     (tmp_path / "cells.csv").write_text("cell,cell_type\nCH*,nca\n")
     page.goto(site.edit_url)

@@ -1,7 +1,7 @@
 // One dropped file, from its upload until it is kept or discarded. It draws itself, only when it changes.
 
 import { button, html } from "../common/dom.js";
-import { capitalised, fileSize } from "../common/format.js";
+import { fileSize } from "../common/format.js";
 import { redraw, state } from "../common/gateway.js";
 import { badge, muted } from "../common/parts.js";
 import { onSubmit, problemLine } from "../edit/dialog.js";
@@ -78,8 +78,8 @@ export class Upload {
     const opened = (is) => ({ open: is ? "" : null });
     const parts = [
       this.#line(...(problem === null ? summary(preview) : [badge("bad", "Not understood"), this.#asSheetButton()])),
-      problem === null ? null : html("p", { class: "problem" }, capitalised(problem)),
-      problem !== null
+      problem === null ? null : html("p", { class: "problem" }, problem),
+      preview.accounts.length + notice_count === 0
         ? null
         : html(
             "details",
