@@ -6,12 +6,15 @@ import signal
 import subprocess
 import sys
 import termios
-from statistics import median
+from itertools import product, takewhile
 
 import pytest
 
 from bms_prog.engine import Engine
-from bms_prog.simulation.rack import START, simulate_rack
+from bms_prog.simulation.lab import simulate_lab
+from bms_prog.simulation.rack import START
+from bms_prog.studies.cells import StudiedCell
+from bms_prog.studies.groups import compare_groups
 from tests.support.waiting import is_listening, wait_until
 from tests.support.web import fetch
 
@@ -71,7 +74,7 @@ def test_a_terminal_gets_a_live_table_and_a_page_and_stopping_leaves_nothing(tmp
         frame = text.split("Simulated cells")[-2].splitlines()
         assert len(frame) < 24
         assert "…" not in "".join(frame)
-        url = re.search(r"Page: (http\S+)", text)[1]
+        url = re.search(r"Page: (http\S+)#edit=\S+", "\n".join(frame))[1]
         assert len(fetch(url, "/api/cells").json()) == 15
         assert fetch(url, "/page/rack").json()["note"] == "Simulated cells"
         os.killpg(demo.pid, stop)
@@ -86,17 +89,19 @@ def test_a_terminal_gets_a_live_table_and_a_page_and_stopping_leaves_nothing(tmp
     assert list(tmp_path.iterdir()) == []
 
 
-def test_within_a_minute_cells_finish_and_the_intervals_of_the_rest_narrow():
+def test_the_first_minute_shows_verdicts_reasons_and_a_clear_comparison():
     """The demo runs a day every second."""
-    engine, before, after, finished = Engine(), [], [], set()
-    for measurement in simulate_rack():
-        day = (measurement.timestamp - START) / DAY_S
+    engine, verdicts, kinds, explained = Engine(), {}, set(), False
+    for measurement in takewhile(lambda m: m.timestamp < START + 45 * DAY_S, simulate_lab(cells_per_channel=2)):
         estimate = engine.update(measurement).estimate
-        rul = estimate.rul
-        if estimate.status == "end_of_life" and day < 50:
-            finished.add(estimate.cell)
-        elif estimate.status == "ok" and rul.p95 and rul.p05 and day < 60:
-            (after if len(finished) > 5 else before if not finished else []).append(rul)
-    assert 5 < len(finished) < 15
-    assert any(rul.basis == "fleet" for rul in after)
-    assert median(rul.p95 - rul.p05 for rul in after) < median(rul.p95 - rul.p05 for rul in before) / 3
+        kinds.add((estimate.life_basis, estimate.cycle_kind))
+        if estimate.spec.verdict and estimate.spec.probability not in (0, 1):
+            verdicts.setdefault(estimate.cell, (estimate.group, estimate.spec.verdict))
+            explained = explained or bool(engine.explain(estimate.rig, estimate.cell))
+    assert {("design-A", "pass"), ("design-B", "fail")} <= set(verdicts.values())
+    assert kinds >= set(product(("ageing", "checkup"), repeat=2))
+    assert explained
+    cells = [StudiedCell(name, engine.estimate(rig, name)) for rig, name in engine.cells()]
+    differences = {(each.longer, each.shorter): each for each in compare_groups(cells).differences}
+    assert differences["design-A", "design-B"].ratio.low > 1
+    assert any(cell.state == "running" and not cell.estimate.spec.verdict for cell in cells), "for the timeline"

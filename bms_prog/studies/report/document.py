@@ -1,6 +1,5 @@
 """The report as a whole."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -8,6 +7,7 @@ from importlib import metadata, resources
 
 from msgspec.structs import replace
 
+from bms_prog.store.cell_test import natural_order
 from bms_prog.studies.cells import StudiedCell
 from bms_prog.studies.groups import GroupBy, compare_groups
 from bms_prog.studies.groups.group import verdict_of
@@ -40,7 +40,7 @@ def render_report(
         if len({cell.estimate.rig for cell in cells}) > 1:
             cells = [replace(cell, name=f"{cell.estimate.rig}/{cell.name}") for cell in cells]
         comparison = compare_groups(cells, by, spec_cycles)
-        cells = sorted(cells, key=lambda cell: _natural(f"{getattr(cell.estimate, comparison.by)} {cell.name}"))
+        cells = sorted(cells, key=lambda cell: natural_order(f"{getattr(cell.estimate, comparison.by)} {cell.name}"))
         parts += [
             _counts(cells, spec_cycles),
             groups_section(comparison),
@@ -61,11 +61,6 @@ def _counts(cells: Sequence[StudiedCell], spec_cycles: int | None) -> Markup:
         counts |= {"pass": verdicts["pass"], "fail": verdicts["fail"], "open": verdicts[None]}
     tiles = [tag("div", tag("b", f"{count:,}", class_=word), f" {word}") for word, count in counts.items()]
     return tag("div", *tiles, class_="counts")
-
-
-def _natural(name: str) -> list[tuple[int, str]]:
-    """Sorts A2 before A10."""
-    return [(len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", name)]
 
 
 def _resource(name: str) -> Markup:
