@@ -251,3 +251,19 @@ def test_it_reads_the_capacity_and_its_rate_of_loss(model):
     assert capacity_ah == pytest.approx(1.8, abs=0.005)
     assert loss_ah == pytest.approx(1e-3, rel=0.15)
     assert 0 <= loss_error_ah < 0.3 * loss_ah
+
+
+RELEASED_LIVES = {
+    DualEkf: (172.6569, 193.7015, 219.7015),
+    Wiener: (32.2325, 182.9698, 198.1862),
+    Trp: (37.5918, 256.0001, 259.6132),
+    Gamma: (113.8805, 193.6425, 225.5843),
+    MixedEffects: (60.6333, 106.8988, 272.7964),
+}
+
+
+def test_it_answers_as_the_first_release_did(model):
+    cycles = np.arange(200)
+    capacity = 1 - 4e-4 * cycles - 5e-7 * cycles**2 + 1e-3 * np.sin(cycles**2)
+    life = fed(model.new(), cycles, capacity, 3600.0 * (1 + cycles % 50)).life(EOL_AH)
+    assert triple(life) == pytest.approx(RELEASED_LIVES[model.new], abs=1e-3)
