@@ -104,22 +104,23 @@ class Cell:
         if course.concern:
             # The type's own lives hold whatever these few cycles turn out to be.
             return _all_at(None)._replace(rul=outlook.rul) if outlook.rul.fleet_cells else _all_at(None)
-        rul, decider = outlook.rul, course.decider
-        if decider.is_projected:
-            return Outlook(self._as_seen(rul), outlook.models, outlook.is_warm and decider.projection.intervals > 0)
-        if course.deciding_screen.is_coarse:
-            # Stairs look like knees and plateaus, so no interval would hold.
-            return outlook._replace(rul=structs.replace(rul, p05=0.0, p95=None))
-        return outlook
+        is_warm = outlook.is_warm and course.decider.is_settled
+        return Outlook(self._allowing_for_schedule(outlook.rul), outlook.models, is_warm)
 
-    def _as_seen(self, life: AnyLife) -> AnyLife:
-        """A life ends at the first check-up after the crossing, which comes up to one spacing later."""
-        wait = self.course.decider.wait_cycles
-        median, p95 = (
-            None if cycles is None else round(cycles + later, 1)
-            for cycles, later in ((life.median, wait / 2), (life.p95, wait))
+    def _allowing_for_schedule(self, life: AnyLife) -> AnyLife:
+        """What the forecast cannot know from the readings that it was given."""
+        if self.course.deciding_screen.is_coarse:
+            return structs.replace(life, p05=0.0, p95=None)  # stairs look like knees and plateaus
+        # A life ends at the first check-up after the crossing, which comes up to one spacing later.
+        wait, widening = self.course.decider.wait_cycles, self.course.decider.widening
+        if not wait and widening == 1:
+            return life
+        return structs.replace(
+            life,
+            median=None if life.median is None else round(life.median + wait / 2, 1),
+            p05=None if life.p05 is None else round(life.p05 / widening, 1),
+            p95=None if life.p95 is None else round(life.p95 * widening + wait, 1),
         )
-        return structs.replace(life, median=median, p95=p95)
 
     def _doubts(self) -> tuple[Doubt, ...]:
         doubts = DOUBTS[self.course.concern]
@@ -147,7 +148,7 @@ class Cell:
         bounds = [math.inf if life is None else life for life in (start.median, start.p05, start.p95)]
         for level in levels:
             found = _UNKNOWN if self.course.concern else self.forecaster.life_to(cycle, level)
-            found = self._as_seen(found) if found.median else found
+            found = self._allowing_for_schedule(found) if found.median else found
             if found.median is None:
                 lives.append(found)
                 continue

@@ -7,7 +7,7 @@ from bms_prog.engine.cell import Cell
 from bms_prog.results import Estimate, Event, Spec
 from bms_prog.schedule.checkups import MOST_BETWEEN
 from bms_prog.schedule.concerns import Concern
-from bms_prog.schedule.course import DEAD_AFTER, Course
+from bms_prog.schedule.course import Course
 from bms_prog.schedule.point import Finding, News
 from firmware_bridge.contract.records import CycleKind
 
@@ -94,7 +94,7 @@ def _on_screening(course: Course, now: Estimate, finding: Finding) -> Iterator[N
     elif finding == Finding.WRONG_UNIT:
         hint = ". For mAh use capacity_mah" if _is_in_mah(now.capacity_ah, screen.level_ah) else ""
         yield "outlier", f"{read} is far above {screen.level_ah:.5g} Ah: set aside{hint}"
-    elif finding == Finding.OUTLIER and screen.count:
+    elif finding == Finding.OUTLIER and screen.count and not course.may_be_starting_over:
         yield "outlier", f"{read} is far from {screen.level_ah:.5g} Ah: set aside, and the forecast does not use it"
 
 
@@ -102,7 +102,7 @@ def _concern_text(course: Course) -> str:
     rating, start_ah = course.rating, course.start_ah
     match course.concern:
         case Concern.DEAD:
-            return f"the last {DEAD_AFTER} cycles gave no capacity: the cell is dead or disconnected"
+            return f"the last {course.empties} cycles gave no capacity: the cell is dead or disconnected"
         case Concern.LATE_START:
             return (
                 f"the record starts at cycle {course.first_cycle}, when the cell may have lost much of its capacity: "
@@ -155,12 +155,13 @@ def _opening_text(kinds: dict[int, CycleKind], formation: list[int]) -> str:
 
 def _warnings(cell: Cell, now: Estimate, warn_cycles: float | None) -> Iterator[Note]:
     left, screen = now.rul.median or 0.0, cell.course.deciding_screen
+    until_next = screen.cycle + screen.spacing - now.cycle
     has_checkups = screen.spacing > MOST_BETWEEN or screen.fall_ah > COARSE_FALL * screen.level_ah
     # A life counts to the first reading under the threshold, on average half a spacing after the crossing.
     for bit, limit, text in (
         (
             CHECKUP_WARNING,
-            1.5 * screen.spacing * has_checkups,
+            (until_next + screen.spacing / 2) * has_checkups,
             "the threshold will probably be crossed before the next check-up",
         ),
         (CYCLES_WARNING, warn_cycles or 0.0, "the remaining life is under the configured warning limit"),
@@ -168,7 +169,7 @@ def _warnings(cell: Cell, now: Estimate, warn_cycles: float | None) -> Iterator[
         if left < limit and not cell.warned & bit:
             cell.warned |= bit
             yield "warning", f"{text}: {left:.1f} cycles are left"
-        elif left > 2 * limit:
+        elif left > 2 * max(limit, screen.spacing):
             cell.warned &= ~bit
 
 

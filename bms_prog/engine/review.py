@@ -17,7 +17,8 @@ class Review:
     """By cycle, after all revisions."""
     life_basis: Literal["ageing", "checkup"] = "ageing"
     cycles: list[int] = field(default_factory=list)
-    """The accepted readings of the series that decides, with the next three. A check-up is one reading."""
+    """The accepted readings of the series that decides, with the next three. A check-up is one reading; between
+    those that decide, an ageing cycle may stand in with what a check-up would have given."""
     capacity_ah: list[float] = field(default_factory=list)
     rest_s: list[float | None] = field(default_factory=list)
     measurements: list[Measurement] = field(default_factory=list)
@@ -67,7 +68,8 @@ class _Notes:
         pass
 
     def step(self, ratio: float) -> None:
-        self.review.steps[len(self.review.cycles)] = ratio
+        at = len(self.review.cycles)
+        self.review.steps[at] = ratio * self.review.steps.get(at, 1.0)
 
     def set_end(self, cycle: int | None) -> None:
         self.review.eol_cycle = cycle

@@ -6,6 +6,7 @@ from msgspec import Struct, structs
 
 from bms_prog.schedule.conditions import Conditions
 from bms_prog.schedule.point import Point
+from bms_prog.schedule.screening import LEAST_EVIDENCE
 
 MOST_BETWEEN = 4
 """Cycles of a check-up may lie this far apart, with pulses, pauses or a lost row between them."""
@@ -39,6 +40,17 @@ class CheckUps(Struct, array_like=True, gc=False):
     def conditions(self) -> Conditions | None:
         return self.recent[-1].conditions if self.recent else None
 
+    def is_due(self, cycle: int) -> bool:
+        """Whether the last check-up lies about as far back as the one before lay from it."""
+        if len(self.recent) < REMEMBERED:
+            return False
+        return cycle - self.recent[-1].cycle >= self.recent[-1].cycle - self.recent[-2].cycle - MOST_BETWEEN
+
+    def forget_from(self, cycle: int) -> None:
+        """The cycles from there on have proved to be a new routine, beside which the old gain no longer holds."""
+        self.recent, self.gain = [point for point in self.recent if point.cycle < cycle], 0.0
+        self.count = self.count if self.recent else 0
+
     def latest_of(self, points: list[Point]) -> list[Point]:
         """The cycles of the last check-up among these."""
         run: list[Point] = []
@@ -52,7 +64,7 @@ class CheckUps(Struct, array_like=True, gc=False):
     def is_whole(self, run: list[Point], eol_ah: float) -> bool:
         """Whether a check-up in progress need not be waited for. A test often stops with its last one."""
         like = self._like_the_last(run)
-        has_failed = len(like) >= 3 and all(point.capacity_ah < (1 - AGREEMENT) * eol_ah for point in like)
+        has_failed = len(like) >= LEAST_EVIDENCE and all(point.capacity_ah < (1 - AGREEMENT) * eol_ah for point in like)
         return len(like) >= self.size > 0 or has_failed or self.are_numbered
 
     def take(self, run: list[Point]) -> Point | None:

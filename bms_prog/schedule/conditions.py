@@ -14,6 +14,8 @@ LOW_VOLTAGE_SHARE = 0.06
 HIGH_VOLTAGE_SHARE = 0.02
 """The voltage falls steeply at the end of a discharge, so its last sample scatters more than a charge's."""
 DEPTH_APART = 0.05
+RESTLESS_SHARE = 0.3
+"""Where more of the cycles change their rate or temperature, that is the routine, and tells nothing by itself."""
 
 
 class Conditions(Struct, frozen=True, array_like=True, gc=False):

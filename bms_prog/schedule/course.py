@@ -10,15 +10,17 @@ from bms_prog.schedule.decider import Basis, Decider
 from bms_prog.schedule.opening import read_opening
 from bms_prog.schedule.point import Finding, News, Point, Reading, pack, unpack
 from bms_prog.schedule.rating import LATE_CYCLE, Rating
-from bms_prog.schedule.recogniser import MOST_AWAY, Recogniser
-from bms_prog.schedule.screening import LASTING, SETTLING_READINGS, Screen
+from bms_prog.schedule.recogniser import Recogniser
+from bms_prog.schedule.screening import LASTING, LEAST_EVIDENCE, MOST_AWAY, SETTLING_READINGS, Screen
 from bms_prog.schedule.series import Learner
 from firmware_bridge.contract.records import CycleKind, LifeBasis, Measurement
 
 EMPTY_SHARE = 0.01
-"""Of the usual capacity. Less is no discharge, but the noise of an idle channel."""
-DEAD_AFTER = 6
-"""Empty cycles in a row. A pause or a pulse test leaves fewer."""
+"""Of the usual capacity. Less is no discharge, but a pulse or the noise of an idle channel."""
+NOTHING_SHARE = 0.0002
+"""Less is not even a pulse. It is also far under any rating that was merely given in mAh."""
+DEAD_AFTER, DEAD_AFTER_PULSES = 6, 12
+"""Empty cycles in a row. A pause leaves fewer than the first, and a pulse test fewer than the second between its steps."""
 DOUBTFUL_CYCLES = 120
 """How long a second high cycle is waited for, when the first may have been formation or a check-up."""
 OVERDUE_SPACINGS = 3
@@ -41,6 +43,7 @@ class Course(Struct, array_like=True, gc=False):
     follows_checkups: bool = False
     empties: int = 0
     """In a row."""
+    is_dead: bool = False
     concern: Concern = Concern.NONE
 
     @property
@@ -60,22 +63,34 @@ class Course(Struct, array_like=True, gc=False):
     def deciding_screen(self) -> Screen:
         return self.decider.checkup_screen if self.follows_checkups else self.recogniser.routine.screen
 
+    @property
+    def may_be_starting_over(self) -> bool:
+        """Whether a reading has been set aside so early that it may be the cycles before it that are odd."""
+        screen = self.recogniser.routine.screen
+        return self.opening is not None and screen.set_aside > 0 and screen.count <= SETTLING_READINGS
+
+    @property
+    def _may_be_formation(self) -> bool:
+        return not self.follows_checkups and self.recogniser.checkups.count <= 1
+
     def take(self, measurement: Measurement, learner: Learner) -> News:
         """Take the next cycle, and tell the learner what comes of it."""
         news, point = News(), self._point_of(measurement)
         self._take_statements(measurement)
-        usual_ah = 0.0 if self.opening is not None else self.recogniser.routine.screen.level_ah
-        if point.capacity_ah <= EMPTY_SHARE * usual_ah:
+        usual_ah = self.recogniser.routine.screen.level_ah
+        is_nothing = point.capacity_ah <= NOTHING_SHARE * (usual_ah or self.rating.stated_ah or 0.0)
+        if is_nothing or (self.opening is None and point.capacity_ah <= EMPTY_SHARE * usual_ah):
             news.kind, news.finding = measurement.cycle_kind or "other", Finding.EMPTY
             self.empties += measurement.cycle_kind != "other"
-        elif self.opening is None:
-            self.empties = 0
-            self.recogniser.take(point, self.rating, self.is_partial, news)
+            self.is_dead |= self.empties >= (DEAD_AFTER if is_nothing else DEAD_AFTER_PULSES)
         else:
-            self.empties = 0
-            self._take_opening(self.opening, point, news, learner)
+            self.empties, self.is_dead = 0, False
+            if self.opening is None:
+                self.recogniser.take(point, self.rating, self.is_partial, news)
+            else:
+                self._take_opening(self.opening, point, news, learner)
         self._choose_basis(news, learner)
-        if self.leading and (self.follows_checkups or self.recogniser.checkups.count > 1):
+        if self.leading and not self._may_be_formation:
             news.revised.update(dict.fromkeys(self.leading, "checkup"))
             self.leading = []
         self._pass_on(news, learner)
@@ -117,9 +132,7 @@ class Course(Struct, array_like=True, gc=False):
             packed.append(pack(each.without_curve() if kind == "ageing" and packed else each))
             self.recogniser.file(each, kind, self.rating, news)
         self._choose_basis(news, learner)
-        self.leading = [] if self.follows_checkups else _leading(points, view.kinds)
-        if self.recogniser.checkups.count > 1:
-            self.leading = []
+        self.leading = _leading(points, view.kinds) if self._may_be_formation else []
         for each, kind in zip(points[:-1], view.kinds, strict=False):
             now: CycleKind = "formation" if each.cycle in self.leading else kind
             if now != shown[each.cycle]:
@@ -132,11 +145,11 @@ class Course(Struct, array_like=True, gc=False):
 
     def _choose_basis(self, news: News, learner: Learner) -> None:
         recogniser, was_partial = self.recogniser, self.is_partial
-        self.is_partial = recogniser.is_partial(self.rating) and self.stated_basis != "ageing"
+        self.is_partial = recogniser.routine.is_partial(self.rating) and self.stated_basis != "ageing"
         wants_checkups = self.stated_basis == "checkup" or not recogniser.routine.screen.count
         self.follows_checkups = self.is_partial or (wants_checkups and recogniser.checkups.count > 0)
         has_followed_them = self.decider.series.count and self.decider.source == "ageing"
-        if self.is_partial and not was_partial and has_followed_them and not recogniser.has_changed:
+        if self.is_partial and not was_partial and has_followed_them and recogniser.routine.is_first:
             self.decider = Decider()
             self.decider.restart(self.rating, learner)
             news.readings = [*map(Reading, recogniser.checkups.recent)]
@@ -146,7 +159,7 @@ class Course(Struct, array_like=True, gc=False):
         decider.series.settle_threshold(rating, learner)
         for reading in news.readings:
             if reading.point.kind == "checkup":
-                decider.take_checkup(reading.point, self.follows_checkups, rating, learner)
+                decider.take_checkup(reading, self.follows_checkups, rating, learner)
             elif self.follows_checkups:
                 decider.project_ageing(reading, self.is_partial, rating, learner)
             else:
@@ -157,24 +170,24 @@ class Course(Struct, array_like=True, gc=False):
     def _concern(self, cycle: int) -> Concern:
         """The weightiest."""
         rating, start_ah = self.rating, self.start_ah
-        if self.empties >= DEAD_AFTER:
+        if self.is_dead:
             return Concern.DEAD
         if rating.starts_late and rating.is_guessed:
             return Concern.LATE_START
-        if not self.is_opening_clear:
+        if not self.is_opening_clear or self.may_be_starting_over:
             return Concern.OPENING
         concern = self._concern_of_checkups(cycle) if self.follows_checkups else self._concern_of_ageing(cycle)
-        if start_ah and not rating.fits(start_ah) and concern != Concern.NO_CHECKUP:
+        is_meant = concern == Concern.NO_CHECKUP or (self.stated_basis == "ageing" and rating.stated_eol_ah)
+        if start_ah and not is_meant and not rating.fits(start_ah):
             concern = Concern.RATING
         # The very first cycle is often a fragment.
-        is_early = self.opening is not None and len(self.opening) <= 2
+        is_early = self.opening is not None and len(self.opening) < LEAST_EVIDENCE
         return Concern.OPENING if concern and is_early else concern
 
     def _concern_of_checkups(self, cycle: int) -> Concern:
-        recogniser, decider, screen = self.recogniser, self.decider, self.decider.checkup_screen
-        if decider.source != "checkup":
-            is_known = recogniser.has_changed and recogniser.depth == "partial"
-            is_known = is_known or not self.is_partial or recogniser.is_stated_partial(self.rating)
+        routine, screen = self.recogniser.routine, self.decider.checkup_screen
+        if self.decider.source != "checkup":
+            is_known = routine.depth == "partial" or routine.is_stated_partial(self.rating) or not self.is_partial
             return Concern.NO_CHECKUP if is_known else Concern.TOO_LOW
         is_overdue = cycle - screen.cycle > OVERDUE_SPACINGS * screen.spacing + LASTING
         return Concern.OVERDUE if screen.spacing and is_overdue else Concern.NONE
@@ -185,7 +198,7 @@ class Course(Struct, array_like=True, gc=False):
             return Concern.NO_CHECKUP
         if screen.set_aside > LASTING or (screen.count and cycle - screen.cycle > MOST_AWAY * max(screen.spacing, 1)):
             return Concern.LOST
-        is_doubtful = recogniser.depth == "doubtful" and self.stated_basis == "auto"
+        is_doubtful = recogniser.routine.depth == "doubtful" and self.stated_basis == "auto"
         is_waiting = cycle - recogniser.checkups.last_cycle < DOUBTFUL_CYCLES
         return Concern.DEPTH if is_doubtful and is_waiting else Concern.NONE
 

@@ -1,14 +1,14 @@
 """Make one series of the readings: of the ageing cycles, or of the check-ups with what lies between them."""
 
-import math
 from typing import Literal
 
 from msgspec import Struct, field
 
+from bms_prog.schedule.checkups import LEAST_SHARE
 from bms_prog.schedule.point import Finding, Point, Reading
 from bms_prog.schedule.projection import Projection
 from bms_prog.schedule.rating import Rating
-from bms_prog.schedule.screening import SETTLING_READINGS, Screen
+from bms_prog.schedule.screening import LEAST_EVIDENCE, Ruling, Screen
 from bms_prog.schedule.series import Learner, Series
 from bms_prog.schedule.temperature import Thermal
 
@@ -18,6 +18,10 @@ CLOSE_CYCLES = 25
 """A cell fades little within so many, so that a difference between two series is one of level."""
 CONDITIONING_CYCLES = 30
 """A protocol that gives way this early only prepared the cell, and the next one sets the default rating."""
+SWING_REACH = 3.0
+"""A swing rises and falls by about so many of its standard deviations."""
+LEAST_LOSS = 0.02
+"""Until a cell has lost this share, its interval is wide enough to hold a small swing."""
 CLEAR_MARGIN = 2
 """Times the check-ups' noise. One that lies this far under the threshold needs no second."""
 
@@ -38,6 +42,20 @@ class Decider(Struct, array_like=True, gc=False):
         """How long a crossing of the threshold may go unseen, beyond what the readings' spacing shows."""
         return self.checkup_screen.spacing if self.is_projected else 0.0
 
+    @property
+    def is_settled(self) -> bool:
+        """False while check-ups decide and the last is in question, or none has yet tested the projection."""
+        is_untested = self.is_projected and self.projection.intervals == 0
+        return self.source == "ageing" or not (is_untested or self.checkup_screen.held)
+
+    @property
+    def widening(self) -> float:
+        """The factor by which swings of temperature that may be left in the series put the rate of fade in doubt."""
+        if not (self.thermal and self.thermal.doubt):
+            return 1.0
+        loss, doubt = max(0.0, 1 - self.series.capacity_ah / self.series.start_ah), SWING_REACH * self.thermal.doubt
+        return 1 + doubt / max(loss, doubt, LEAST_LOSS)
+
     def restart(self, rating: Rating, learner: Learner) -> None:
         self.series, self.thermal, self.is_projected, rating.guessed_ah = Series(), None, False, None
         learner.restart()
@@ -55,7 +73,8 @@ class Decider(Struct, array_like=True, gc=False):
         capacity_ah = self._at_mean_temperature(point, learner)
         self._add(point, capacity_ah, "ageing", rating, learner)
         self.is_projected = False
-        self.series.look_for_end(point, capacity_ah, rating, 2 if is_sparse else None)
+        # Neither a cold spell nor the correction for a warm one ends a life.
+        self.series.look_for_end(point, max(capacity_ah, point.capacity_ah), rating, 2 if is_sparse else None)
 
     def project_ageing(self, reading: Reading, is_partial: bool, rating: Rating, learner: Learner) -> None:
         """An ageing cycle, where the check-ups decide."""
@@ -67,9 +86,12 @@ class Decider(Struct, array_like=True, gc=False):
         else:
             learner.observe(point.measurement)
 
-    def take_checkup(self, point: Point, decides: bool, rating: Rating, learner: Learner) -> None:
-        screen = self.checkup_screen
+    def take_checkup(self, reading: Reading, decides: bool, rating: Rating, learner: Learner) -> None:
+        screen, point = self.checkup_screen, reading.point
         finding, released, step = screen.screen(point, rating.eol_ah or 0.0)
+        if not released and reading.is_repeated and LEAST_SHARE < point.capacity_ah / screen.level_ah < 1:
+            released = [point]  # it has confirmed itself, and the next one is far off
+            screen.follow(Ruling(Finding.PLUNGE, released))
         if not released:
             return
         if decides and self.source == "checkup" and self.series.count:
@@ -82,7 +104,7 @@ class Decider(Struct, array_like=True, gc=False):
         for each in released if decides else ():
             self._add(each, each.capacity_ah, "checkup", rating, learner)
             margin_ah = (rating.eol_ah or 0.0) - each.capacity_ah
-            is_clear = screen.count > SETTLING_READINGS / 2 and margin_ah > CLEAR_MARGIN * screen.noise_ah
+            is_clear = screen.count >= LEAST_EVIDENCE and margin_ah > CLEAR_MARGIN * screen.noise_ah
             self.series.look_for_end(each, each.capacity_ah, rating, 1 if is_clear else 2)
         self.projection.anchor(point.capacity_ah, self.ageing_ah)
 
@@ -105,9 +127,9 @@ class Decider(Struct, array_like=True, gc=False):
         if temperature_c is None or point.cycle <= self.series.cycle:
             return point.capacity_ah
         if thermal is None or (thermal.count == 1 and temperature_c == thermal.first_c):
-            self.thermal = Thermal(temperature_c, point.cycle, point.cycle, math.log(point.capacity_ah))
+            self.thermal = Thermal(temperature_c, point.capacity_ah)
             return point.capacity_ah
-        capacity_ah, shift = thermal.correct(point.cycle, point.capacity_ah, temperature_c)
+        capacity_ah, shift = thermal.correct(point.capacity_ah, temperature_c)
         if shift != 1:
             learner.step(shift)
         return capacity_ah

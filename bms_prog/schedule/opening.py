@@ -9,11 +9,9 @@ from itertools import pairwise
 from bms_prog.schedule.checkups import MOST_BETWEEN, looks_like_checkup
 from bms_prog.schedule.point import Point
 from bms_prog.schedule.runs import LEAST_JUMP, Group, Run, are_run_alike, change, runs_and_groups
-from bms_prog.schedule.screening import LASTING, MOST_REGENERATION
+from bms_prog.schedule.screening import LASTING, LEAST_EVIDENCE, MOST_AWAY, MOST_REGENERATION
 from firmware_bridge.contract.records import CycleKind
 
-LONGEST_OPENING = 80
-"""Room for seven rungs of ten cycles."""
 CLEAR_LEAD = 2
 """Cycles by which the routine must outnumber every other group."""
 RUNGS = 3
@@ -52,7 +50,7 @@ def read_opening(points: list[Point], rated_ah: float | None) -> View:
     found = list(kinds.values())
     is_clear = _is_stated(routine) or not rivals or _leads(routine, rivals, runs[-1], is_rate_test)
     has_lasted = is_clear and runs[-1] is routine[-1] and found.count("ageing") >= LASTING
-    is_final = has_lasted or len(points) >= LONGEST_OPENING
+    is_final = has_lasted or len(points) >= MOST_AWAY
     return View(found, is_clear or is_final, is_final)
 
 
@@ -91,6 +89,8 @@ def _has_rungs(runs: list[Run]) -> bool:
 
 
 def _leads(routine: Group, rivals: list[Group], latest: Run, is_rate_test: bool) -> bool:
+    if len(routine) >= LEAST_EVIDENCE:
+        return True  # it keeps coming back
     if _size(routine) < CLEAR_LEAD + max(map(_size, rivals)) or any(group[0] is latest for group in rivals):
         return False
     # A rung may be longer than those before it, but only the routine comes back or goes on.

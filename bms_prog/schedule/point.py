@@ -56,6 +56,8 @@ class Reading(NamedTuple):
     """Whether the ageing cycles start, or start again, with it."""
     is_new_protocol: bool = False
     """Whether the step is known to come from how the cell is cycled."""
+    is_repeated: bool = False
+    """Whether several cycles of a check-up agree on it."""
 
 
 @dataclass(slots=True)
@@ -71,6 +73,11 @@ class News:
     """The first cycle, if it has proved unlike all that follow."""
     opening: dict[int, CycleKind] | None = None
     """The kinds of the first cycles, once they are final."""
+
+    def revise(self, points: list[Point], kind: CycleKind) -> None:
+        for point in points:
+            if point.kind != kind:
+                point.kind = self.revised[point.cycle] = kind
 
 
 def _plain_number(value: object) -> object:

@@ -4,8 +4,9 @@ from itertools import pairwise
 from statistics import median, median_low
 
 from bms_prog.schedule.checkups import MOST_BETWEEN
+from bms_prog.schedule.conditions import RESTLESS_SHARE
 from bms_prog.schedule.point import Point
-from bms_prog.schedule.screening import LONG_REST
+from bms_prog.schedule.screening import LEAST_EVIDENCE, LONG_REST
 
 LEAST_JUMP, JUMP_MULTIPLE = 0.015, 8
 """A jump is this share of the capacity, and so many times the usual change from cycle to cycle."""
@@ -23,13 +24,16 @@ Group = list[Run]
 def runs_and_groups(points: list[Point]) -> tuple[list[Run], list[Group]]:
     changes = [change(earlier, later) for earlier, later in pairwise(points)]
     usual = min(median_low(map(abs, changes)), MOST_USUAL_CHANGE) if changes else 0.0
+    switches = sum(later.conditions.differs(earlier.conditions, False) for earlier, later in pairwise(points))
+    is_restless = switches > max(LEAST_EVIDENCE, RESTLESS_SHARE * len(points))
     runs = [[points[0]]]
     for at, (earlier, later) in enumerate(pairwise(points)):
         size = abs(changes[at])
         is_knee = len(runs[-1]) > 1 and MOST_QUICKENING * changes[at - 1] < changes[at] < 0
         is_dense = later.cycle - earlier.cycle <= MOST_BETWEEN
         is_jump = is_dense and not is_knee and size > _least_jump(points[at : at + 3], usual)
-        if is_jump or later.conditions.differs(earlier.conditions, size > LEAST_JUMP):
+        is_off = size > LEAST_JUMP
+        if is_jump or ((is_off or not is_restless) and later.conditions.differs(earlier.conditions, is_off)):
             runs.append([])
         runs[-1].append(later)
     return runs, _groups(runs, usual, max(0.0, -median(changes)) if changes else 0.0)

@@ -14,9 +14,15 @@ from bms_prog.schedule.point import Finding, Point
 
 LASTING = 12
 """So many cycles alike are a routine. The rungs of a rate test have up to ten, and a check-up fewer."""
+LEAST_DISCHARGES = 2.5
+"""A routine must also have moved so many full capacities. The many short discharges of a pulse test move one."""
+MOST_AWAY = 80
+"""Cycles that are kept aside at once: room for seven rungs of ten."""
 SPARSE_SPACING = 10
 STEEP_FALL = 0.01
 """Readings this many cycles apart, or that each lose this share, are check-ups: few, and taken with care."""
+LEAST_EVIDENCE = 3
+"""Fewer readings show no pattern."""
 SETTLING_READINGS = 5
 WRONG_UNIT_RATIO = 100
 
@@ -43,10 +49,11 @@ LEAST_PLUNGE = 0.1  # each further fall, against the first. A rate test's rungs 
 SMALL_STEP, LARGE_STEP = 0.08, 0.2
 SMALL_STEP_READINGS, STEP_READINGS, RISE_READINGS = 4, 6, 8  # a rise must outlast any check-up
 NEW_CELL_RATIO = 1.25  # no cell gains this much: what came before was not its capacity
-MOST_STAIR = 0.15
+MOST_STAIR, FLAT_SHARE = 0.15, 0.001  # of the capacity; of the stair, for the fade between two
 
 # The least gains of the filter, which starts as a plain average. The level follows fast, so as to keep up with a knee.
 LEVEL_GAIN, SLOPE_GAIN, NOISE_GAIN, SPACING_GAIN, REST_GAIN = 0.6, 0.12, 0.05, 0.3, 0.1
+LEAST_PULL, MOST_PULL = 0.1, 1.5  # of one wait on the usual one. Long ones are the exceptions, so they pull less
 
 
 class Ruling(NamedTuple):
@@ -119,6 +126,8 @@ class Screen(Struct, array_like=True, gc=False):
         if ruling.finding == Finding.FALSE_START:
             self.count = 0
         self.level_ah *= ruling.step
+        self.slope_ah *= ruling.step
+        self.noise_ah *= ruling.step
         for point in ruling.released:
             capacity_ah = point.capacity_ah
             if self.count == 0:
@@ -140,7 +149,7 @@ class Screen(Struct, array_like=True, gc=False):
         level, expected = self.level_ah, self.expected_ah(point.cycle)
         residual, trend = point.capacity_ah - expected, abs(expected - level)
         if residual > 0:
-            has_rested |= (point.rest_s or 0) > LONG_REST * self.usual_rest_s > 0 and self.count >= 3
+            has_rested |= (point.rest_s or 0) > LONG_REST * self.usual_rest_s > 0 and self.count >= LEAST_EVIDENCE
             if has_rested and self.least_rise_ah < point.capacity_ah - level < MOST_REGENERATION * level:
                 return Finding.REGENERATION
             tolerance = self.scatter_ah + trend
@@ -178,36 +187,37 @@ class Screen(Struct, array_like=True, gc=False):
         if self.count == 1:
             return Ruling(Finding.FALSE_START, held) if count > 1 else waiting
         evidence = 2 * count - 1 if self.is_sparse else count
-        if evidence < 3:
+        if evidence < LEAST_EVIDENCE:
             return waiting
         first, last, expected = held[0].capacity_ah, held[-1].capacity_ah, self.expected_ah(held[0].cycle)
         jump = first - expected
         change = last - self.expected_ah(held[-1].cycle) - jump
         size = abs(jump) / self.level_ah
-        if self._is_plunging(held) and change < jump / 2 * (size < LARGE_STEP) and (size < LARGE_STEP or evidence > 3):
+        if self._is_plunging(held) and (change < jump / 2 if size < LARGE_STEP else evidence > LEAST_EVIDENCE):
             return Ruling(Finding.PLUNGE, held)
         decays = change < -LEAST_DECAY * jump and all(b.capacity_ah < a.capacity_ah for a, b in pairwise(held))
         if jump > 0 and size < MOST_REGENERATION and decays:
             return Ruling(Finding.REGENERATION, held)
-        if self.count <= SETTLING_READINGS and count >= 3 and jump > 0:
+        if self.count <= SETTLING_READINGS and count >= LEAST_EVIDENCE and jump > 0:
             return Ruling(Finding.FALSE_START, held)
-        if evidence < self._readings_needed(jump, size, ends_life=last <= eol_ah < self.level_ah):
+        if not self._is_enough(evidence, jump, ends_life=last <= eol_ah < self.level_ah):
             return waiting
         if last > NEW_CELL_RATIO * self.peak_ah:
             return Ruling(Finding.FALSE_START, held)
         if abs(jump) < 2 * NOISE_MULTIPLE * self.noise_ah and size < AGREEMENT:
             return Ruling(Finding.REGENERATION if jump > 0 else Finding.PLUNGE, held)  # it wanders this far anyway
-        if jump < 0 and size < MOST_STAIR and first == last and abs(self.fall_ah) < -1e-3 * jump:
+        if jump < 0 and size < MOST_STAIR and first == last and abs(self.fall_ah) < -FLAT_SHARE * jump:
             self.is_coarse = True  # from one constant value to the next
             return Ruling(Finding.PLUNGE, held)
         return Ruling(Finding.STEP, held, max(first + change / 2, last / 2) / expected)
 
-    def _readings_needed(self, jump: float, size: float, ends_life: bool) -> int:
-        if self.is_sparse:
-            return SMALL_STEP_READINGS if size < SMALL_STEP else STEP_READINGS
-        if ends_life or size >= LARGE_STEP:
-            return LASTING
-        return RISE_READINGS if jump > 0 else SMALL_STEP_READINGS if size < SMALL_STEP else STEP_READINGS
+    def _is_enough(self, evidence: int, jump: float, ends_life: bool) -> bool:
+        size = abs(jump) / self.level_ah
+        if not self.is_sparse and (ends_life or size >= LARGE_STEP):
+            return has_lasted(self.held, self.level_ah)
+        if not self.is_sparse and jump > 0:
+            return evidence >= RISE_READINGS
+        return evidence >= (SMALL_STEP_READINGS if size < SMALL_STEP else STEP_READINGS)
 
     def _track(self, cycle: int, capacity_ah: float) -> None:
         """An alpha-beta filter. A fall uses up regenerated capacity before it counts as trend or noise."""
@@ -224,8 +234,14 @@ class Screen(Struct, array_like=True, gc=False):
         self.noise_ah += (abs(residual) - self.noise_ah) * max(NOISE_GAIN, 1 / (count + 2))
 
 
+def has_lasted(run: list[Point], level_ah: float) -> bool:
+    if len(run) < LASTING:
+        return False
+    return len(run) >= MOST_AWAY or sum(point.capacity_ah for point in run) >= LEAST_DISCHARGES * level_ah
+
+
 def towards_median(usual: float, value: float, count: int) -> float:
     """Follow the median of positive values, however long the longest: each moves it by a bounded factor."""
     if not usual:
         return value
-    return float(usual * min(max(value / usual, 0.1), 1.5) ** max(REST_GAIN, 1 / (count + 1)))
+    return float(usual * min(max(value / usual, LEAST_PULL), MOST_PULL) ** max(REST_GAIN, 1 / (count + 1)))

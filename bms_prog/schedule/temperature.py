@@ -1,92 +1,86 @@
 """Take the effect of a wandering temperature out of a series of capacities.
 
-A Kalman filter follows log capacity = level + sensitivity × (T − T₀), where the level fades at a slowly changing rate.
-The sensitivity is the cell's own: nothing is corrected until its readings have shown one.
+Temperature and log capacity each pass the same trend filter, and the cell's sensitivity is the regression of what is
+left of one on what is left of the other. A seasonal drift is too slow to tell from fade: until quicker changes have
+shown the cell's own sensitivity, a typical one is used, and what that leaves open widens the interval.
 """
 
 import math
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-PRIOR_SENSITIVITY = 0.005
-"""The standard deviation of the share of capacity that a degree gives. Cells show from 0.001 to 0.01."""
+TYPICAL_SENSITIVITY, SENSITIVITY_SPREAD = 0.004, 0.003
+"""The share of capacity that a degree gives, and its standard deviation among cells."""
 MOST_SENSITIVITY = 0.02
-PRIOR_RATE = 0.002
-"""The same of the fade in a cycle."""
-LEAST_RATE = 1e-4
-"""The rate may change by its own size, plus this, while the cell's age doubles."""
-FIRST_NOISE, LEAST_NOISE, NOISE_GAIN = 0.003, 1e-4, 0.03
-WANDER = 0.02
-"""The variance that the level gains in a cycle, over that of a reading: real cells do not fade along a smooth curve."""
-SIGNIFICANCE = 2.0
-"""A sensitivity of fewer standard errors corrects nothing, and a larger one is believed gradually."""
+TREND_GAIN = 0.15
+"""The trend follows within about a dozen readings, so that break-in and knees leave little."""
+DEPENDENT_READINGS = 10
+"""What is left of a real cell's capacity comes in waves: so many readings tell as much as one independent one."""
+FIRST_NOISE = 0.002
+SENSOR_NOISE_C = 0.35
+"""Changes this small may be the sensor's or its rounding, and would show no sensitivity in any cell."""
 LEAST_SHIFT = 0.001
-"""A smaller change in the correction waits, so as not to shift the past at every cycle."""
+"""A smaller change of the reference waits, so as not to shift the past at every cycle."""
+
+
+class _Trend(Struct, array_like=True, gc=False):
+    level: float = 0.0
+    slope: float = 0.0
+
+    def miss(self, value: float, count: int) -> float:
+        """Take the next value, and give how far it lay from the line. The gains start as a least-squares fit's."""
+        miss = value - self.level - self.slope
+        self.level += self.slope + max(TREND_GAIN, (4 * count - 2) / (count * (count + 1))) * miss
+        self.slope += max(TREND_GAIN**2 / (2 - TREND_GAIN), 6 / (count * (count + 1))) * miss
+        return miss if count > 2 else 0.0
 
 
 class Thermal(Struct, array_like=True, gc=False):
     first_c: float
-    first_cycle: int
-    cycle: int
-    level: float
-    rate: float = 0.0
-    sensitivity: float = 0.0
-    # The covariance of level (l), rate (r) and sensitivity (s).
-    p_ll: float = FIRST_NOISE**2
-    p_lr: float = 0.0
-    p_ls: float = 0.0
-    p_rr: float = PRIOR_RATE**2
-    p_rs: float = 0.0
-    p_ss: float = PRIOR_SENSITIVITY**2
-    noise: float = FIRST_NOISE**2
-    """The variance of a reading."""
+    first_ah: float
     count: int = 1
-    mean_offset_c: float = 0.0
+    temperature: _Trend = field(default_factory=_Trend)
+    capacity: _Trend = field(default_factory=_Trend)
+    # Sums of the two trends' misses.
+    degrees_squared: float = 0.0
+    products: float = 0.0
+    shares_squared: float = 0.0
+    # From here on, temperatures are counted from `first_c`.
+    mean_c: float = 0.0
+    variance_c: float = 0.0
     reference_c: float = 0.0
-    """Capacities are given as at this offset, which follows the mean."""
+    """Capacities are given as at this temperature, which follows the mean."""
+    doubt: float = 0.0
+    """The standard deviation of what the correction may have left of the swings, as a share of the capacity."""
 
-    def correct(self, cycle: int, capacity_ah: float, temperature_c: float) -> tuple[float, float]:
+    def correct(self, capacity_ah: float, temperature_c: float) -> tuple[float, float]:
         """The corrected capacity, and the ratio by which those before must be shifted to compare with it."""
-        offset_c = temperature_c - self.first_c
-        self._predict(cycle)
-        self._update(math.log(capacity_ah), offset_c)
-        self.count += 1
-        self.mean_offset_c += (offset_c - self.mean_offset_c) / self.count
-        sensitivity, shift = self._believed_sensitivity(), 0.0
-        pending = sensitivity * (self.mean_offset_c - self.reference_c)
-        if abs(pending) > LEAST_SHIFT or not sensitivity:
-            shift, self.reference_c = pending, self.mean_offset_c
+        offset_c, self.count = temperature_c - self.first_c, self.count + 1
+        degrees = self.temperature.miss(offset_c, self.count)
+        share = self.capacity.miss(math.log(capacity_ah / self.first_ah), self.count)
+        self.degrees_squared += degrees * degrees
+        self.products += degrees * share
+        self.shares_squared += share * share
+        from_mean_c = offset_c - self.mean_c
+        self.mean_c += from_mean_c / self.count
+        self.variance_c += (from_mean_c * (offset_c - self.mean_c) - self.variance_c) / self.count
+        sensitivity, spread = self._sensitivity()
+        self.doubt = spread * math.sqrt(self.variance_c)
+        shift = sensitivity * (self.mean_c - self.reference_c)
+        if abs(shift) > LEAST_SHIFT:
+            self.reference_c = self.mean_c
+        else:
+            shift = 0.0
         return capacity_ah * math.exp(sensitivity * (self.reference_c - offset_c)), math.exp(shift)
 
-    def _believed_sensitivity(self) -> float:
-        """A capacity that falls as the cell warms is ageing, which heats it."""
-        if self.sensitivity <= 0:
-            return 0.0
-        share = max(0.0, 1 - (SIGNIFICANCE**2 * self.p_ss / self.sensitivity**2) ** 2)
-        return min(share * self.sensitivity, MOST_SENSITIVITY)
-
-    def _predict(self, cycle: int) -> None:
-        elapsed, self.cycle = cycle - self.cycle, cycle
-        self.level += self.rate * elapsed
-        self.p_ll += elapsed * (2 * self.p_lr + elapsed * self.p_rr + WANDER * self.noise)
-        self.p_lr += elapsed * self.p_rr
-        self.p_ls += elapsed * self.p_rs
-        self.p_rr += (abs(self.rate) + LEAST_RATE) ** 2 * elapsed / (cycle - self.first_cycle)
-
-    def _update(self, log_capacity: float, offset_c: float) -> None:
-        with_level = self.p_ll + offset_c * self.p_ls
-        with_rate = self.p_lr + offset_c * self.p_rs
-        with_sensitivity = self.p_ls + offset_c * self.p_ss
-        variance = max(with_level + offset_c * with_sensitivity, 0.0) + self.noise
-        error = log_capacity - self.level - self.sensitivity * offset_c
-        self.level += with_level * error / variance
-        self.rate += with_rate * error / variance
-        self.sensitivity += with_sensitivity * error / variance
-        self.p_ll -= with_level * with_level / variance
-        self.p_lr -= with_level * with_rate / variance
-        self.p_ls -= with_level * with_sensitivity / variance
-        self.p_rr -= with_rate * with_rate / variance
-        self.p_rs -= with_rate * with_sensitivity / variance
-        self.p_ss -= with_sensitivity * with_sensitivity / variance
-        seen = max(self.noise * error * error / variance, LEAST_NOISE**2)
-        self.noise += (seen - self.noise) * max(NOISE_GAIN, 1 / (self.count + 2))
+    def _sensitivity(self) -> tuple[float, float]:
+        """With its standard deviation. It is never negative: a cell that warms as it fades is heated by its age."""
+        felt = self.degrees_squared - self.count * SENSOR_NOISE_C**2
+        if felt <= 0:
+            return TYPICAL_SENSITIVITY, SENSITIVITY_SPREAD
+        seen = self.products / self.degrees_squared
+        unexplained = max(self.shares_squared - seen * self.products, 0.0) + FIRST_NOISE**2
+        weight = felt * self.count / (DEPENDENT_READINGS * unexplained)
+        precision = weight + 1 / SENSITIVITY_SPREAD**2
+        sensitivity = TYPICAL_SENSITIVITY + (seen - TYPICAL_SENSITIVITY) * weight / precision
+        return min(max(sensitivity, 0.0), MOST_SENSITIVITY), 1 / math.sqrt(precision)

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 import bms_prog
 from bms_prog import Engine, InputError, Measurement, Settings
+from bms_prog.results import MODEL_NAMES
 from tests.support.fading import events, feed, last, measurements, steady, with_knee
+from tests.support.schedules import PARTIAL_SCHEDULES, SCHEDULES, lay
 
 
 def rack():
@@ -33,6 +35,16 @@ def test_restoring_a_checkpoint_continues_bit_for_bit():
             stored.update(engine.checkpoint())
             engine = Engine.restore(None, [(key, part) for key, part in stored.items() if part])
     assert len(engine.fleet("t")) == 5
+
+
+@pytest.mark.parametrize("witness", ["time", "conditions"])
+@pytest.mark.parametrize("name", ["mixed reference test", "rate test first", "untidy check-ups"])
+def test_a_checkpoint_may_fall_anywhere_in_a_schedule(name, witness):
+    undisturbed, engine = Engine(), Engine()
+    record, _ = lay(with_knee(100), *(SCHEDULES | PARTIAL_SCHEDULES)[name], witness, curve_v=(4, 3), curve_ah=(0, 1))
+    for measurement in record:
+        assert engine.update(measurement) == undisturbed.update(measurement)
+        engine = Engine.restore(None, engine.checkpoint().items())
 
 
 def test_a_damaged_or_foreign_checkpoint_is_refused():
@@ -62,6 +74,33 @@ def test_what_a_cell_states_sticks_and_beats_the_defaults():
     own = engine.update(Measurement("own", 2, 1.0)).estimate
     assert (plain.nominal_ah, plain.eol_ah, plain.cell_type) == (1.1, 0.7, "usual")
     assert (own.nominal_ah, own.eol_ah, own.cell_type) == (1.0, 0.75, "special")
+
+
+def test_group_spec_and_basis_stick():
+    engine = Engine()
+    engine.update(Measurement("A", 0, 1.0, group="new", spec_cycles=300, life_basis="checkup"))
+    estimate = engine.update(Measurement("A", 100, 0.99)).estimate
+    assert (estimate.group, estimate.spec.cycles, estimate.life_basis) == ("new", 300, "checkup")
+    assert estimate.doubts == ("rating_guessed", "no_type")
+
+
+@pytest.mark.parametrize(("spec_cycles", "verdict"), [(250, "pass"), (900, "fail")])
+def test_a_verdict_is_told_once(spec_cycles, verdict):
+    updates = feed(steady(), spec_cycles=spec_cycles)
+    (event,) = events(updates, "verdict")
+    assert event.message.startswith(verdict)
+    assert updates[event.cycle].estimate.spec.verdict == updates[-1].estimate.spec.verdict == verdict
+
+
+@pytest.mark.parametrize("model", MODEL_NAMES)
+def test_a_chosen_model_gives_the_life_the_thresholds_and_the_curve(model):
+    engine = Engine(Settings(model=model, thresholds=(0.85,)))
+    estimate = last(steady(cycles=200), engine)
+    own = estimate.models[model]
+    assert (estimate.rul.median, estimate.rul.p05, estimate.rul.p95) == (own.median, own.p05, own.p95)
+    assert estimate.eol_cycle == pytest.approx(199 + own.median) == engine.curve("local", "A").median[-1]
+    at_threshold = last(steady(cycles=200), Engine(Settings(eol_fraction=0.85))).models[model]
+    assert estimate.thresholds[0].median == at_threshold.median
 
 
 def test_nominal_is_the_robust_start_of_the_curve():
@@ -125,6 +164,12 @@ conditions = st.fixed_dictionaries(
         "timestamp": st.floats(0, 3e10),
         "rest_s": st.floats(0, 1e8),
         "c_rate": st.floats(0, 50),
+        "temperature_c": st.floats(-273, 2000),
+        "min_voltage_v": st.floats(-5, 5),
+        "depth_of_discharge": st.floats(0.01, 1),
+        "cycle_kind": st.sampled_from(["ageing", "checkup", "formation", "other"]),
+        "life_basis": st.sampled_from(["auto", "ageing", "checkup"]),
+        "spec_cycles": st.integers(1, 10_000),
         "nominal_ah": st.floats(1e-6, 1e3),
         "eol_ah": st.floats(1e-6, 1e3),
         "cell_type": st.sampled_from("tu"),
@@ -132,7 +177,9 @@ conditions = st.fixed_dictionaries(
 )
 
 
-@given(st.lists(st.tuples(st.sampled_from("AB"), st.integers(1, 5000), capacities, conditions), max_size=60))
+@given(
+    st.lists(st.tuples(st.sampled_from("AB"), st.just(1) | st.integers(1, 5000), capacities, conditions), max_size=60)
+)
 def test_any_valid_input_gives_finite_ordered_lives(steps):
     engine, cycle = Engine(Settings(thresholds=(0.9, 0.6), cell_type="t")), 0
     feed(with_knee(40), engine, "finished")

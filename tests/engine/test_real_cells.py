@@ -1,10 +1,13 @@
+import csv
 import math
 
 import pytest
 
 from bms_prog import Engine, Measurement, Settings
+from bms_prog.engine import review_history
 from bms_prog.studies.backtest import judge, track_cells
 from firmware_bridge.files import read_cycles
+from tests.support.schedules import AGEING, FULL, Cycle, lay, partial, periodic, rate_test
 
 SETS = ["nasa", "calce", "severson", "hust", "tju", "oxford", "isu_ilcc_weekly"]
 
@@ -63,3 +66,43 @@ def test_the_first_drop_in_capacity_is_not_taken_for_a_short_life(shared_data, c
     life = updates[800].estimate.eol_cycle
     assert {updates[cycle].estimate.status for cycle in range(1, 20)} == {"warming_up"}
     assert all((updates[cycle].estimate.rul.p95 or math.inf) > life - cycle for cycle in range(20, 31))
+
+
+@pytest.mark.parametrize("has_conditions", [True, False])
+def test_sandias_partial_cells_end_at_a_check_up_near_the_labelled_one(shared_data, has_conditions):
+    with (shared_data / "ageing" / "cells.csv").open() as file:
+        cells = {row["cell_id"]: row for row in csv.DictReader(file) if row["life"] and int(row["life"]) < 3500}
+    histories = {}
+    with (shared_data / "ageing" / "snl_partial.csv").open() as file:
+        for row in csv.DictReader(file):
+            if row["cell_id"] in cells and row["capacity_ah"]:
+                names = ("c_rate", "min_voltage_v", "max_voltage_v") if has_conditions else ()
+                told = {name: float(row[name]) for name in names}
+                m = Measurement(row["cell_id"], int(row["cycle"]), float(row["capacity_ah"]), **told)
+                histories.setdefault(m.cell, {}).setdefault(m.cycle, m)
+    assert len(histories) == 8
+    for name, history in histories.items():
+        cell = cells[name]
+        review = review_history(
+            history.values(), Settings(nominal_ah=float(cell["nominal_ah"]), eol_ah=float(cell["eol_ah"]))
+        )
+        assert review.life_basis == "checkup"
+        assert min(review.capacity_ah) > 0.7 * review.nominal_ah
+        assert review.eol_cycle in (None, pytest.approx(int(cell["life"]), abs=520)), name
+
+
+@pytest.mark.parametrize(
+    ("first", "repeated", "witness"),
+    [
+        ((), periodic([Cycle("checkup", 1.1, 0.1)] * 3, 100), "time"),
+        ((), periodic([FULL], 50, partial(0.7)), "capacity"),
+        (rate_test(5), [AGEING], "capacity"),
+    ],
+)
+def test_a_knee_shows_through_a_schedule(shared_data, first, repeated, witness):
+    with (shared_data / "ageing" / "severson.csv").open() as file:
+        capacities = [float(row["capacity_ah"]) for row in csv.DictReader(file) if row["cell_id"] == "b3c5"]
+    record, _ = lay(capacities[:768], first, repeated, witness, nominal_ah=1.1, eol_fraction=0.82)
+    estimate = Engine().rebuild("local", "A", record)[-1].estimate
+    assert estimate.eol_cycle == pytest.approx(809, rel=0.07)
+    assert 600 < estimate.knee_cycle < 720

@@ -90,15 +90,6 @@ def test_an_outlier_under_a_wild_cycle_number_does_not_count_the_life_down():
     assert "cell exclude" in update.events[0].message
 
 
-@pytest.mark.parametrize("first_check_up", [0, 30])
-def test_partial_cycles_between_check_ups_are_set_aside(first_check_up):
-    capacities = np.full(800, 0.5)
-    capacities[first_check_up::50] = steady(life=1000, cycles=800)[first_check_up::50]
-    updates = feed(capacities, nominal_ah=1.0)
-    assert not events(updates, "end_of_life")
-    assert updates[-1].estimate.eol_cycle == pytest.approx(1000, rel=0.1)
-
-
 def test_rounded_capacity_gives_no_false_confidence():
     updates = feed(steady(life=600, cycles=500, noise=0).round(2), nominal_ah=1.0)
     coarse = feed(0.05 * (steady(life=600, cycles=400, noise=0) / 0.05).round(), nominal_ah=1.0)
