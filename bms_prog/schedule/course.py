@@ -20,7 +20,7 @@ EMPTY_SHARE = 0.01
 NOTHING_SHARE = 0.0002
 """Less is not even a pulse. It is also far under any rating that was merely given in mAh."""
 DEAD_AFTER, DEAD_AFTER_PULSES = 6, 12
-"""Empty cycles in a row. A pause leaves fewer than the first, and a pulse test fewer than the second between its steps."""
+"""Empty cycles in a row. A pause leaves fewer than the first, and one step of a pulse test fewer than the second."""
 DOUBTFUL_CYCLES = 120
 """How long a second high cycle is waited for, when the first may have been formation or a check-up."""
 OVERDUE_SPACINGS = 3

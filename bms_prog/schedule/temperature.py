@@ -9,6 +9,8 @@ import math
 
 from msgspec import Struct, field
 
+from bms_prog.schedule.rating import FIRST_READINGS
+
 TYPICAL_SENSITIVITY, SENSITIVITY_SPREAD = 0.004, 0.003
 """The share of capacity that a degree gives, and its standard deviation among cells."""
 MOST_SENSITIVITY = 0.02
@@ -66,8 +68,10 @@ class Thermal(Struct, array_like=True, gc=False):
         self.variance_c += (from_mean_c * (offset_c - self.mean_c) - self.variance_c) / self.count
         sensitivity, spread = self._sensitivity()
         self.doubt = spread * math.sqrt(self.variance_c)
+        if self.count <= FIRST_READINGS:
+            sensitivity = 0.0  # they set the rating, and cannot yet show a faulty sensor
         shift = sensitivity * (self.mean_c - self.reference_c)
-        if abs(shift) > LEAST_SHIFT:
+        if abs(shift) > LEAST_SHIFT or not sensitivity:
             self.reference_c = self.mean_c
         else:
             shift = 0.0
