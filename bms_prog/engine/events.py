@@ -144,7 +144,10 @@ def _is_in_mah(capacity: float, capacity_ah: float) -> bool:
 
 
 def _opening_text(kinds: dict[int, CycleKind], formation: list[int]) -> str:
-    names = {cycle: "formation" if cycle in formation else _KIND_NAMES.get(kind) for cycle, kind in kinds.items()}
+    names = {
+        cycle: "formation or a first check-up" if cycle in formation else _KIND_NAMES.get(kind)
+        for cycle, kind in kinds.items()
+    }
     stretches = []
     for name, group in groupby(names, key=names.__getitem__):
         first, *rest = group

@@ -28,7 +28,7 @@ class CheckUps(Struct, array_like=True, gc=False):
     first_ah: float = 0.0
     size: int = 0
     """How many cycles gave the last reading."""
-    last_cycle: int = 0
+    last_cycle: int = -1
     gain: float = 0.0
     """How far the last one lay above the ageing cycles, as a share of them."""
     is_slow: bool = False
@@ -72,10 +72,10 @@ class CheckUps(Struct, array_like=True, gc=False):
 
         None if they belong to the check-up that was taken last, or cannot be compared with it.
         """
-        is_same = self.count > 0 and not self.are_numbered and run[0].cycle - self.last_cycle <= MOST_BETWEEN
+        previous_cycle, self.last_cycle = self.last_cycle, max(self.last_cycle, run[-1].cycle)
         like = self._like_the_last(run)
-        if is_same:
-            self.last_cycle, self.size = run[-1].cycle, max(self.size, len(self._best_group(like)))
+        if run[0].cycle - previous_cycle <= (MOST_BETWEEN if self.count and not self.are_numbered else 0):
+            self.size = max(self.size, len(self._best_group(like)))
             return None
         if not like and self.count > 1 and not self.missed:
             self.missed = True
@@ -86,7 +86,7 @@ class CheckUps(Struct, array_like=True, gc=False):
         if not like:
             self.count, self.recent, self.first_ah = 0, [], capacity_ah
         self.recent = [*self.recent, reading.without_curve()][-REMEMBERED:]
-        self.count, self.size, self.last_cycle, self.missed = self.count + 1, len(group), run[-1].cycle, False
+        self.count, self.size, self.missed = self.count + 1, len(group), False
         return reading
 
     def _like_the_last(self, run: list[Point]) -> list[Point]:

@@ -19,6 +19,8 @@ EMPTY_SHARE = 0.01
 """Of the usual capacity. Less is no discharge, but a pulse or the noise of an idle channel."""
 NOTHING_SHARE = 0.0002
 """Less is not even a pulse. It is also far under any rating that was merely given in mAh."""
+LEAST_AH = 1e-15
+"""No instrument resolves less, and ratios of smaller numbers could overflow."""
 DEAD_AFTER, DEAD_AFTER_PULSES = 6, 12
 """Empty cycles in a row. A pause leaves fewer than the first, and one step of a pulse test fewer than the second."""
 DOUBTFUL_CYCLES = 120
@@ -78,7 +80,7 @@ class Course(Struct, array_like=True, gc=False):
         news, point = News(), self._point_of(measurement)
         self._take_statements(measurement)
         usual_ah = self.recogniser.routine.screen.level_ah
-        is_nothing = point.capacity_ah <= NOTHING_SHARE * (usual_ah or self.rating.stated_ah or 0.0)
+        is_nothing = point.capacity_ah <= NOTHING_SHARE * (usual_ah or self.rating.stated_ah or 0.0) + LEAST_AH
         if is_nothing or (self.opening is None and point.capacity_ah <= EMPTY_SHARE * usual_ah):
             news.kind, news.finding = measurement.cycle_kind or "other", Finding.EMPTY
             self.empties += measurement.cycle_kind != "other"
@@ -110,7 +112,7 @@ class Course(Struct, array_like=True, gc=False):
         interval_s, rest_s = self.clock.tick(int(m.cycle), m.timestamp), m.rest_s
         if rest_s is None and interval_s:
             current_a = (m.c_rate or 0.0) * (self.rating.nominal_ah or 0.0)
-            discharge_s = 3600 * self.decider.ageing_ah / current_a if current_a else 0.0
+            discharge_s = 3600 * self.decider.projection.latest_ah / current_a if current_a else 0.0
             rest_s = interval_s - discharge_s if discharge_s < interval_s else interval_s
         return Point(int(m.cycle), float(m.capacity_ah), rest_s, interval_s or rest_s, Conditions.of(m), m)
 
@@ -139,6 +141,8 @@ class Course(Struct, array_like=True, gc=False):
                 news.revised[each.cycle] = now
         if view.kinds[:2] == ["other", "ageing"] and points[0].cycle in news.revised:
             news.false_start = points[0].cycle
+        if point.kind == "other" and not view.is_clear:
+            news.finding = Finding.ACCEPTED  # it may be the first of the ageing cycles
         self.is_opening_clear = view.is_clear
         if view.is_final:
             self.opening, news.opening = None, dict(zip((each.cycle for each in points), view.kinds, strict=True))

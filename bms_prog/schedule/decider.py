@@ -34,7 +34,6 @@ class Decider(Struct, array_like=True, gc=False):
     projection: Projection = field(default_factory=Projection)
     is_projected: bool = False
     """Whether the last reading stands for a check-up, but came from an ageing cycle."""
-    ageing_ah: float = 0.0
     thermal: Thermal | None = None
 
     @property
@@ -63,7 +62,7 @@ class Decider(Struct, array_like=True, gc=False):
     def follow_ageing(self, reading: Reading, is_sparse: bool, rating: Rating, learner: Learner) -> None:
         """An ageing cycle, where those decide."""
         point = reading.point
-        self._note_ageing(reading)
+        self.projection.take_ageing(point.capacity_ah, reading.step)
         if reading.is_first:
             self.restart(rating, learner)
         elif reading.step != 1 and self.source == "ageing" and self.series.count:
@@ -77,12 +76,12 @@ class Decider(Struct, array_like=True, gc=False):
         self.series.look_for_end(point, max(capacity_ah, point.capacity_ah), rating, 2 if is_sparse else None)
 
     def project_ageing(self, reading: Reading, is_partial: bool, rating: Rating, learner: Learner) -> None:
-        """An ageing cycle, where the check-ups decide."""
+        """An ageing cycle, where the check-ups decide. A partial one's capacity shows little but its window's drift."""
         point, projection = reading.point, self.projection
-        self._note_ageing(reading)
-        self.is_projected = projection.checkup_ah > 0 and (not is_partial or projection.has_proved)
+        self.projection.take_ageing(point.capacity_ah, reading.step)
+        self.is_projected = projection.checkup_ah > 0 and not is_partial
         if self.is_projected:
-            self._add(point, projection.checkup_for(point.capacity_ah), "checkup", rating, learner)
+            self._add(point, projection.checkup_now(), "checkup", rating, learner)
         else:
             learner.observe(point.measurement)
 
@@ -96,7 +95,7 @@ class Decider(Struct, array_like=True, gc=False):
             return
         if decides and self.source == "checkup" and self.series.count:
             if self.is_projected:
-                learner.step(point.capacity_ah / self.projection.checkup_for(self.ageing_ah))
+                learner.step(point.capacity_ah / self.projection.checkup_now())
             elif finding == Finding.FALSE_START:
                 self.restart(rating, learner)
             elif finding == Finding.STEP:
@@ -106,11 +105,7 @@ class Decider(Struct, array_like=True, gc=False):
             margin_ah = (rating.eol_ah or 0.0) - each.capacity_ah
             is_clear = screen.count >= LEAST_EVIDENCE and margin_ah > CLEAR_MARGIN * screen.noise_ah
             self.series.look_for_end(each, each.capacity_ah, rating, 1 if is_clear else 2)
-        self.projection.anchor(point.capacity_ah, self.ageing_ah)
-
-    def _note_ageing(self, reading: Reading) -> None:
-        self.ageing_ah = reading.point.capacity_ah
-        self.projection.ageing_ah = self.projection.ageing_ah * reading.step or self.ageing_ah
+        self.projection.take_checkup(point.capacity_ah)
 
     def _add(self, point: Point, capacity_ah: float, source: Basis, rating: Rating, learner: Learner) -> None:
         series = self.series
@@ -126,8 +121,10 @@ class Decider(Struct, array_like=True, gc=False):
         thermal, temperature_c = self.thermal, point.conditions.temperature_c
         if temperature_c is None or point.cycle <= self.series.cycle:
             return point.capacity_ah
-        if thermal is None or (thermal.count == 1 and temperature_c == thermal.first_c):
-            self.thermal = Thermal(temperature_c, point.capacity_ah)
+        if thermal is None:
+            thermal = self.thermal = Thermal(temperature_c, point.capacity_ah)
+        if thermal.count == 1 and temperature_c == thermal.first_c:
+            thermal.first_ah = point.capacity_ah  # a set temperature may never change
             return point.capacity_ah
         capacity_ah, shift = thermal.correct(point.capacity_ah, temperature_c)
         if shift != 1:

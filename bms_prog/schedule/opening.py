@@ -47,11 +47,19 @@ def read_opening(points: list[Point], rated_ah: float | None) -> View:
             near = _nearest(point, routine)
             if not is_rate_test and looks_like_checkup(point, near.conditions, near.capacity_ah, rated_ah):
                 kinds[point.cycle] = "checkup"
+    _drop_cut_short([point for point in candidates if kinds[point.cycle] == "checkup"], kinds)
     found = list(kinds.values())
     is_clear = _is_stated(routine) or not rivals or _leads(routine, rivals, runs[-1], is_rate_test)
     has_lasted = is_clear and runs[-1] is routine[-1] and found.count("ageing") >= LASTING
     is_final = has_lasted or len(points) >= MOST_AWAY
     return View(found, is_clear or is_final, is_final)
+
+
+def _drop_cut_short(checkups: list[Point], kinds: dict[int, CycleKind]) -> None:
+    """The way from a full discharge into a partial window is wider than that window, but no check-up."""
+    for earlier, later in pairwise(checkups):
+        if later.conditions.is_narrower_than(earlier.conditions):
+            kinds[later.cycle] = "other"
 
 
 def _numbers_checkups(points: list[Point]) -> bool:

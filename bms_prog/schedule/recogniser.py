@@ -126,7 +126,8 @@ class Recogniser(Struct, array_like=True, gc=False):
         routine, (first, *rest) = self.routine, ruling.released
         is_first = routine.screen.count == len(ruling.released)
         news.readings.append(Reading(first, ruling.step, is_first, ruling.finding == Finding.NEW_PROTOCOL))
-        news.readings += map(Reading, rest)
+        if rest:
+            news.readings += map(Reading, rest)
         routine.follow(ruling.released[-1])
         if is_first:
             routine.start_ah, routine.depth = first.capacity_ah, "full"
