@@ -56,8 +56,8 @@ def events_of(cell: Cell, now: Estimate, news: News, spacing: float, warn_cycles
         notes.append(("end_of_life", text))
     elif had_ended and not ended:
         notes.append(("warning", "the end of life is taken back: capacity is above the threshold again"))
-    if now.spec and now.spec.verdict and _verdict_of(before) != _verdict_of(now):
-        notes.append(("verdict", _verdict_text(now, now.spec)))
+    if now.spec and (text := _verdict_text(before.spec if before else None, now.spec, now)):
+        notes.append(("verdict", text))
     if not (notes or news.regenerated or news.false_start is not None):
         return ()
     dated = [*_on_earlier_cycles(news), *((now.cycle, note) for note in notes)]
@@ -176,11 +176,13 @@ def _warnings(cell: Cell, now: Estimate, warn_cycles: float | None) -> Iterator[
             cell.warned &= ~bit
 
 
-def _verdict_of(estimate: Estimate | None) -> tuple[int, str | None] | None:
-    return (estimate.spec.cycles, estimate.spec.verdict) if estimate and estimate.spec else None
-
-
-def _verdict_text(now: Estimate, spec: Spec) -> str:
+def _verdict_text(before: Spec | None, spec: Spec, now: Estimate) -> str | None:
+    """None if nothing has changed."""
+    stood = before.verdict if before else None
+    if spec.verdict is None:
+        return stood and f"the {stood} is taken back: it is no longer sure. Let the test run on"
+    if before and (before.cycles, stood) == (spec.cycles, spec.verdict):
+        return None
     if spec.verdict == "pass":
         grounds = "it has outlasted" if now.cycle >= spec.cycles else "it is forecast to outlast"
     else:

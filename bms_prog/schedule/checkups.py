@@ -10,8 +10,10 @@ from bms_prog.schedule.screening import LEAST_EVIDENCE
 
 MOST_BETWEEN = 4
 """Cycles of a check-up may lie this far apart, with pulses, pauses or a lost row between them."""
-AGREEMENT = 0.03
+AGREEMENT = 0.05
 """Cycles that repeat one measurement agree within this share, even across a rest."""
+CLEARLY_UNDER = 0.97
+"""Of the threshold. No rest brings a cell back from there."""
 LEAST_SHARE, MOST_SHARE = 0.8, 1.35
 """Of the full capacity. Another rate or temperature moves it less; a fragment or a doubled row, more."""
 MOST_OVER_RATING = 1.25
@@ -63,8 +65,8 @@ class CheckUps(Struct, array_like=True, gc=False):
 
     def is_whole(self, run: list[Point], eol_ah: float) -> bool:
         """Whether a check-up in progress need not be waited for. A test often stops with its last one."""
-        like = self._like_the_last(run)
-        has_failed = len(like) >= LEAST_EVIDENCE and all(point.capacity_ah < (1 - AGREEMENT) * eol_ah for point in like)
+        like = self._near_the_last(self._like_the_last(run))
+        has_failed = len(like) >= LEAST_EVIDENCE and all(point.capacity_ah < CLEARLY_UNDER * eol_ah for point in like)
         return len(like) >= self.size > 0 or has_failed or self.are_numbered
 
     def take(self, run: list[Point]) -> Point | None:
@@ -80,7 +82,7 @@ class CheckUps(Struct, array_like=True, gc=False):
         if not like and self.count > 1 and not self.missed:
             self.missed = True
             return None
-        group = self._best_group(like or run)
+        group = self._best_group(self._near_the_last(like) or like or run)
         capacity_ah = median(point.capacity_ah for point in group)
         reading = structs.replace(group[0], cycle=run[0].cycle, capacity_ah=capacity_ah, rest_s=None)
         if not like:
@@ -92,6 +94,9 @@ class CheckUps(Struct, array_like=True, gc=False):
     def _like_the_last(self, run: list[Point]) -> list[Point]:
         usual = self.conditions
         return [point for point in run if not point.conditions.differs(usual)] if usual else []
+
+    def _near_the_last(self, run: list[Point]) -> list[Point]:
+        return [point for point in run if point.capacity_ah > LEAST_SHARE * self.recent[-1].capacity_ah]
 
     def _best_group(self, run: list[Point]) -> list[Point]:
         """The most cycles that agree; of equally many, those nearest the last reading, or else the latest."""

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from bms_prog.schedule.checkups import LEAST_SHARE
+from bms_prog.schedule.checkups import CLEARLY_UNDER, LEAST_SHARE
 from bms_prog.schedule.point import Finding, Point, Reading
 from bms_prog.schedule.projection import Projection
 from bms_prog.schedule.rating import Rating
@@ -102,8 +102,9 @@ class Decider(Struct, array_like=True, gc=False):
                 self.series.step(step, False, rating, learner)
         for each in released if decides else ():
             self._add(each, each.capacity_ah, "checkup", rating, learner)
-            margin_ah = (rating.eol_ah or 0.0) - each.capacity_ah
-            is_clear = screen.count >= LEAST_EVIDENCE and margin_ah > CLEAR_MARGIN * screen.noise_ah
+            eol_ah = rating.eol_ah or 0.0
+            clear_ah = max(eol_ah - CLEAR_MARGIN * screen.noise_ah, CLEARLY_UNDER * eol_ah)
+            is_clear = screen.count >= LEAST_EVIDENCE and each.capacity_ah < clear_ah
             self.series.look_for_end(each, each.capacity_ah, rating, 1 if is_clear else 2)
         self.projection.take_checkup(point.capacity_ah)
 

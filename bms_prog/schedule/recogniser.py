@@ -119,7 +119,7 @@ class Recogniser(Struct, array_like=True, gc=False):
             self._look_at_discarded(held, rise, rating, news)
         has_dropped = ruling.step < 1 - LARGE_STEP and not screen.is_sparse and routine.depth != "partial"
         if has_dropped and not point.conditions.has_window_of(routine.conditions):
-            routine.give_way_to(ruling.released, screen.level_ah / ruling.step, was_partial=False)
+            routine.give_way_to(ruling.released, routine.conditions, screen.level_ah / ruling.step)
         self._release(ruling, rating, news)
 
     def _release(self, ruling: Ruling, rating: Rating, news: News) -> None:
@@ -147,7 +147,7 @@ class Recogniser(Struct, array_like=True, gc=False):
     def _take_checkup(self, run: list[Point], rating: Rating, news: News) -> None:
         if run and (point := self.checkups.take(run)):
             routine = self.routine
-            routine.full_ah = point.capacity_ah
+            routine.full_ah = max(point.capacity_ah, LEAST_SHARE * routine.full_ah)  # one bad reading must not lead on
             news.readings.append(Reading(point, is_repeated=self.checkups.size > 1))
             if routine.screen.count:
                 routine.compare_with(self.checkups, routine.screen.expected_ah(point.cycle), rating)
@@ -176,7 +176,10 @@ class Recogniser(Struct, array_like=True, gc=False):
         self.away, self.is_guess, news.kind, news.finding = [], False, "ageing", Finding.NEW_PROTOCOL
         before_ah = screen.expected_ah(first_cycle)
         step = median(point.capacity_ah for point in alike[:SPARSE_LASTING]) / before_ah
-        routine.give_way_to(alike, before_ah, was_partial)
+        if was_partial and self.checkups.recent:
+            routine.give_way_to(alike, self.checkups.recent[-1].conditions, self.checkups.recent[-1].capacity_ah)
+        else:
+            routine.give_way_to(alike, routine.conditions, before_ah)
         ruling = Ruling(Finding.NEW_PROTOCOL, alike, step)
         screen.follow(ruling)
         self._release(ruling, rating, news)

@@ -85,7 +85,8 @@ class Routine(Struct, array_like=True, gc=False):
         if capacity_ah > MOST_OVER_RATING * max(full_ah, level_ah):
             return "other"
         least_ah = max(LEAST_FULL_SHARE * full_ah, level_ah + LEAST_WAY_UP * (full_ah - level_ah))
-        if checkups.is_due(point.cycle) and self.rise(point) > (1 - LEAST_WAY_UP) * checkups.gain > 0:
+        is_steady = self.screen.scatter_ah < LEAST_WAY_UP * checkups.gain * level_ah
+        if is_steady and checkups.is_due(point.cycle) and abs(self.rise(point) / checkups.gain - 1) < LEAST_WAY_UP:
             least_ah = LEAST_KNOWN_SHARE * full_ah  # in a knee, the partial cycles and the full one fall together
         is_high = capacity_ah > max(least_ah, level_ah + self.screen.scatter_ah)
         is_cut_short = usual is not None and point.conditions.is_narrower_than(usual)
@@ -112,15 +113,11 @@ class Routine(Struct, array_like=True, gc=False):
         if self.depth != "partial":
             self.depth = depths.depth_beside(checkups, self.conditions, self.start_ah, ageing_ah, rating)
 
-    def give_way_to(self, cycles: list[Point], before_ah: float, was_partial: bool) -> None:
-        """These are the routine from now on. The old one gave `before_ah`."""
+    def give_way_to(self, cycles: list[Point], full: Conditions, full_ah: float) -> None:
+        """These are the routine from now on. The last full cycle before them was run as `full`."""
         self.start_ah, self.is_first = median(point.capacity_ah for point in cycles), False
-        self.pace_s = median(point.interval_s or 0.0 for point in cycles)
-        if was_partial:
-            self.depth = "partial" if self.start_ah < LEAST_FULL_SHARE * self.full_ah else "full"
-        else:
-            is_partial = depths.is_shallower(cycles[0].conditions, self.start_ah, self.conditions, before_ah)
-            self.depth, self.full_ah = "partial" if is_partial else "full", before_ah
+        self.pace_s, self.full_ah = median(point.interval_s or 0.0 for point in cycles), full_ah
+        self.depth = "partial" if depths.is_shallower(cycles[0].conditions, self.start_ah, full, full_ah) else "full"
 
     def _is_run_as_checkups(self, point: Point, checkups: CheckUps) -> bool:
         if not checkups.recent or not point.conditions.differs(self.conditions):

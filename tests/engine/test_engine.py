@@ -92,6 +92,13 @@ def test_a_verdict_is_told_once(spec_cycles, verdict):
     assert updates[event.cycle].estimate.spec.verdict == updates[-1].estimate.spec.verdict == verdict
 
 
+def test_a_verdict_that_is_taken_back_is_told_too():
+    updates = feed([*steady(cycles=280), *[0.0] * 10], spec_cycles=300)
+    given, taken_back = events(updates, "verdict")
+    assert (given.message[:4], taken_back.cycle) == ("pass", 285)
+    assert "taken back" in taken_back.message
+
+
 @pytest.mark.parametrize("model", MODEL_NAMES)
 def test_a_chosen_model_gives_the_life_the_thresholds_and_the_curve(model):
     engine = Engine(Settings(model=model, thresholds=(0.85,)))

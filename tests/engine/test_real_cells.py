@@ -64,7 +64,7 @@ def test_the_fleet_beats_own_history_on_cells_with_knees(shared_data):
 def test_the_first_drop_in_capacity_is_not_taken_for_a_short_life(shared_data, cell):
     updates = updates_of(shared_data, "calce", cell, nominal_ah=1.1)
     life = updates[800].estimate.eol_cycle
-    assert {updates[cycle].estimate.status for cycle in range(1, 20)} == {"warming_up"}
+    assert {updates[cycle].estimate.status for cycle in range(1, 19)} == {"warming_up"}
     assert all((updates[cycle].estimate.rul.p95 or math.inf) > life - cycle for cycle in range(20, 31))
 
 

@@ -81,14 +81,16 @@ def test_recovery_after_a_check_up_is_regeneration(witness):
 
 
 def test_several_cycles_in_a_row_are_one_check_up():
-    record, _ = lay(steady(cycles=160, noise=0), (), periodic([FULL] * 3, 50, Cycle(factor=0.5)), nominal_ah=1.0)
-    review = review_history(replace_ageing_by_fixed_charge(record))
-    assert review.cycles == [1, 51, 101, 151]
-    assert review.capacity_ah == [record[cycle].capacity_ah for cycle in review.cycles]
+    capacities = np.where(np.arange(160) % 50 < 3, steady(cycles=160, noise=0), 0.5)
+    review = review_history(measurements(capacities, nominal_ah=1.0))
+    assert review.cycles == [0, 50, 100, 150]
+    assert review.capacity_ah == capacities[1::50].tolist()
 
 
-def replace_ageing_by_fixed_charge(record):
-    return [Measurement("A", m.cycle, m.capacity_ah if m.capacity_ah > 0.6 else 0.5, nominal_ah=1.0) for m in record]
+def test_a_check_up_is_still_known_after_a_steep_knee():
+    capacities = np.interp(np.arange(420), [0, 250, 300, 420], [1, 0.95, 0.6, 0.4])
+    record, _ = lay(capacities, (), periodic([FULL], 50, schedules.partial(0.5)), "capacity", nominal_ah=1.0)
+    assert review_history(record).eol_cycle == 301
 
 
 def test_a_fixed_charge_near_the_full_capacity_is_found_out():
