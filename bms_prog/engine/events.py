@@ -56,8 +56,8 @@ def events_of(cell: Cell, now: Estimate, news: News, spacing: float, warn_cycles
         notes.append(("end_of_life", text))
     elif had_ended and not ended:
         notes.append(("warning", "the end of life is taken back: capacity is above the threshold again"))
-    if now.spec and (text := _verdict_text(before.spec if before else None, now.spec, now)):
-        notes.append(("verdict", text))
+    if now.spec and (verdict := _verdict_text(before.spec if before else None, now.spec, now)):
+        notes.append(("verdict", verdict))
     if not (notes or news.regenerated or news.false_start is not None):
         return ()
     dated = [*_on_earlier_cycles(news), *((now.cycle, note) for note in notes)]
