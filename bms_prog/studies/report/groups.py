@@ -13,6 +13,8 @@ _COLOURS = 8
 _MOST_CURVES = 40
 """Of one group."""
 _MARGIN = 1.05
+_MEDIANS_SHOWN = 2
+"""So that one group's long tail does not squeeze the others' curves."""
 _SHOWN_UNDER_THRESHOLD = 0.1
 _HIGHEST_SOH = 1.5
 
@@ -65,7 +67,8 @@ def _survival(groups: Sequence[Group]) -> Markup:
     curves = [(f"c{at}", group.survival) for at, group in enumerate(groups) if group.survival]
     if not curves:
         return Markup()
-    last_cycle = max(*(curve.cycles[-1] for _, curve in curves), *_specs(groups), 0)
+    furthest = _MEDIANS_SHOWN * max(group.median_life.value or 0.0 for group in groups)
+    last_cycle = max(*(min(curve.cycles[-1], furthest) for _, curve in curves), *_specs(groups), 0)
     chart = Chart(_MARGIN * last_cycle, (-0.01, 1.01))
     for colour, curve in curves:
         chart.band(curve.cycles, curve.low, curve.high, colour)
