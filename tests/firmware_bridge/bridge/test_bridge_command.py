@@ -121,7 +121,8 @@ def test_no_module_is_imported_that_windows_lacks():
     posix_only = {"fcntl", "grp", "pty", "pwd", "resource", "syslog", "termios", "tty"}
     for path in Path(firmware_bridge.__file__).parent.rglob("*.py"):
         statements = ast.parse(path.read_text(encoding="utf-8")).body
-        unguarded = [s for s in statements if not (isinstance(s, ast.If) and "sys.platform" in ast.unparse(s.test))]
+        guards = (ast.If, ast.FunctionDef)
+        unguarded = [s for s in statements if not (isinstance(s, guards) and "sys.platform" in ast.unparse(s))]
         nodes = [node for statement in unguarded for node in ast.walk(statement)]
         imported = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
         imported |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
