@@ -19,8 +19,8 @@ SIGNALS = tuple(name for name in FURTHER if RULES[name].shape in ("number", "num
 _NUMBERS = tuple(
     name for name, rule in RULES.items() if rule.shape == "number" and not rule.sticks and name != "capacity_ah"
 )
-_AWAITED = "awaited".ljust(36)
-"""As wide as the outcome that replaces it. Rows that grow split their pages, and leave them half empty."""
+_AWAITED = "awaited".ljust(32)
+"""As wide as the usual flag and three lives that replace it. Rows that grow leave their pages half empty."""
 _NO_OUTCOME = (_AWAITED, None, None, None, None)
 _BY_USER, _BY_REMOVAL = 1, 2
 """The bits of `excluded`."""
