@@ -15,7 +15,6 @@ SIZE = {"width": 1240, "height": 900}
 ROWS = 6
 FINISHED = 5
 GAP = 7
-COLOURS = 256
 
 
 def strip(page, top, bottom):
@@ -46,7 +45,7 @@ def save(strips):
     for each in strips:
         picture.paste(each, (0, top))
         top += each.height
-    picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(TARGET, optimize=True)
+    picture.save(TARGET, optimize=True)
 
 
 def main():
