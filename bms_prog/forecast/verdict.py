@@ -10,8 +10,9 @@ _NORMAL = NormalDist()
 _Z95 = _NORMAL.inv_cdf(0.95)
 _LEAST_LIFE = 0.05
 """Cycles. Half the rounding of a life, so that a life of zero has a logarithm."""
-_LOOKS_ALLOWANCE = 1.3
-"""We look after every cycle and stop at the most flattering look, so the margin must be this much wider."""
+_LOOKS_ALLOWANCE = 1.27
+"""We look after every cycle and stop at the most flattering look, so the margin must be this much wider.
+Chosen on real cells; docs/verdicts.md has the figures."""
 _KEPT_SHARE = 0.5
 """A verdict stands until its margin falls to this share of what it took to give it, so that it does not flap."""
 _MOST_CERTAIN = 0.999
