@@ -69,7 +69,8 @@ class Course(Struct, array_like=True, gc=False):
     def may_be_starting_over(self) -> bool:
         """Whether a reading has been set aside so early that it may be the cycles before it that are odd."""
         screen = self.recogniser.routine.screen
-        return self.opening is not None and screen.set_aside > 0 and screen.count <= SETTLING_READINGS
+        is_early = self.opening is not None and screen.count <= SETTLING_READINGS
+        return is_early and screen.set_aside > 0 and not screen.is_sparse
 
     @property
     def _may_be_formation(self) -> bool:
