@@ -75,7 +75,7 @@ class Curve(Struct, omit_defaults=True):
         top = self._top()
         grid = [(round((top - n) * self.spacing_v, 7), ah) for n, ah in enumerate(self.charges_ah)]
         inner = [point for point in grid if self.lowest_v + 1e-6 < point[0] < self.start_v - 1e-6]
-        return [(self.start_v, self.start_ah), *inner, (self.lowest_v, self.lowest_ah)]
+        return [(round(self.start_v, 7), self.start_ah), *inner, (round(self.lowest_v, 7), self.lowest_ah)]
 
     def _top(self) -> int:
         """The first multiple below the starting voltage."""

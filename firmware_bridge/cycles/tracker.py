@@ -148,8 +148,9 @@ class Tracker(Boundaries, omit_defaults=True):
                 meter.doubtful_ah = 0.0
         if not self.has_charged and meter.sign < 0 and meter.was_discharging and reading.mode is None:
             self.open.watch_voltage(reading)
+        was_paused = self.open.holding or not meter.was_discharging
         self.open.extend(reading, meter, clock, self.numbering == "vendor")
-        if (self.renumbered or self.open.pulses_ah) and not self.open.holding:
+        if (was_paused or self.renumbered) and not self.open.holding:
             self._resume(self.open)
         if self.open.readings < _IDLE_RENEWAL or self.open.readings % _IDLE_RENEWAL == 0:
             self.idle_a = _IDLE_SHARE * self.open.mean_a

@@ -21,6 +21,9 @@ _EVERYDAY = {
     "big5": re.compile(rb"(?:[\xa1-\xc6][\x40-\x7e\xa1-\xfe]){2,}"),
 }
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x84\x86-\x90]")
+_MOST_LONE = 0.1
+"""A Chinese character has two bytes, so a lone one is damage, or a sign of another alphabet."""
+_WESTERN_UNIT = re.compile(rb"[(\[/](?:\xb5Ah?|\xb0C)[)\]]")
 _ANY_PAIRS = re.compile(rb"(?:[\x81-\xfe][\x40-\x7e\x80-\xfe])+|[\x80-\xff]")
 
 
@@ -51,6 +54,8 @@ def is_evidently(encoding: str, path: Path) -> bool:
 def legacy_encoding(data: bytes) -> str:
     """For bytes that are not UTF-8: the Chinese code page in which most of them are everyday words, else Western."""
     words = list(_ANY_PAIRS.finditer(data))
+    if _WESTERN_UNIT.search(data) or sum(len(word[0]) == 1 for word in words) > _MOST_LONE * len(words):
+        return WESTERN
     weights = {WESTERN: sum(len(word[0]) for word in words) / 2}
     for encoding, everyday in _EVERYDAY.items():
         weights[encoding] = sum(_everyday_bytes(everyday, word[0]) for word in words if not _is_in_latin(word))

@@ -66,12 +66,14 @@ class Batches:
 
     def thinned(self, lines: Sequence[int], rows: list[list[str]]) -> list[Parsed] | None:
         """Three rows for all, if they are one step at one current, without a gap or a reset."""
-        if len(rows) < _BATCH_ROWS or not all(_is_constant(list(map(label, rows))) for label in self._labels):
+        if len(rows) < _BATCH_ROWS:
             return None
         columns, probed = self._columns, _probed(rows)
         try:
+            if not self._is_level(columns.column("current", probed)):
+                return None
             currents = columns.column("current", rows)
-            if max(currents) - min(currents) > max(_CURRENT_SPREAD * abs(currents[0]), _NOISE * self._load_a):
+            if not (self._is_level(currents) and all(_is_constant(list(map(label, rows))) for label in self._labels)):
                 return None
             values = columns.values(probed)
             _, voltages, times, counters, charge_counters, *_ = values
@@ -91,6 +93,9 @@ class Batches:
             values[0] = [currents[0], mean_a, mean_a, mean_a]
         first, second, _, last = zip(_probed(lines), probed, zip(*values, strict=True), strict=True)
         return [(*first, 1), (*second, 1), (*last, _BATCH_ROWS - 2)]
+
+    def _is_level(self, currents: Sequence[float]) -> bool:
+        return max(currents) - min(currents) <= max(_CURRENT_SPREAD * abs(currents[0]), _NOISE * self._load_a)
 
 
 def _is_constant(column: list[Any]) -> bool:
