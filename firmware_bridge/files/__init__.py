@@ -13,9 +13,9 @@ from firmware_bridge.contract.records import InputError, Measurement, Notice
 from firmware_bridge.files.account import Account, ColumnUse
 from firmware_bridge.files.guard import run_guarded
 from firmware_bridge.files.jobs import Extras, ReadAll, ReadRows, ReadWithExtras
-from firmware_bridge.files.names import clean_name
 from firmware_bridge.files.opening import cell_name
 from firmware_bridge.files.readers.reader import Item, Unfinished
+from firmware_bridge.files.safe_csv import clean_name
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.tables.table import Progress, Row
 from firmware_bridge.files.tables.values import read_number

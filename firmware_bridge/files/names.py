@@ -3,17 +3,9 @@
 import re
 import unicodedata
 
-from firmware_bridge.files.safe_csv import unprotect
-
 _INVISIBLE = re.compile("[\0-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _SPACE = re.compile(r"\s")
 
 
 def tidy_name(name: str) -> str:
     return _INVISIBLE.sub("", _SPACE.sub(" ", unicodedata.normalize("NFC", name))).strip()
-
-
-def clean_name(field: str) -> str:
-    """The name in a field of a table. One that `protect` has marked is meant to the letter."""
-    name = unprotect(field)
-    return name if field.lstrip() == "'" + name else tidy_name(name)

@@ -13,7 +13,7 @@ from firmware_bridge.contract.messages import check_name
 from firmware_bridge.contract.records import FURTHER, RULES, STICKING, InputError, Measurement, Notice
 from firmware_bridge.cycles import Witness
 from firmware_bridge.files.account import Account, ColumnUse
-from firmware_bridge.files.names import clean_name
+from firmware_bridge.files.safe_csv import clean_name
 from firmware_bridge.files.tables.layout import Layout
 from firmware_bridge.files.tables.table import Progress
 from firmware_bridge.files.tables.units import shown_unit

@@ -313,7 +313,7 @@ def test_a_mistaken_option_is_refused(options):
         ReadOptions(**options)
 
 
-NAMES = st.text("=+-@'\" ,;#aä1", min_size=1, max_size=6) | st.sampled_from(["Total", "cell", "mean", "nan"])
+NAMES = st.text("=+-@'\"\t\r\n\xa0 ,;#aä1", min_size=1, max_size=6) | st.sampled_from(["Total", "cell", "mean", "nan"])
 
 
 @given(st.lists(NAMES, min_size=1, max_size=4))

@@ -1,6 +1,5 @@
 import contextlib
 import fcntl
-import os
 import re
 import subprocess
 import sys
