@@ -14,8 +14,8 @@ MAY_IMPORT = {
     "kernels": set(),
     "estimators": {"kernels", "results"},
     "schedule": {"kernels", "results"},
-    "forecast": {"estimators", "schedule"},
-    "engine": {"forecast"},
+    "forecast": {"estimators"},
+    "engine": {"forecast", "schedule"},
     "studies": {"history"},
     "simulation": {"studies"},
     "training": {"studies"},
@@ -58,6 +58,11 @@ def test_each_layer_imports_only_those_below_it(package):
         banned = (MAY_IMPORT.keys() - below(layer)) | ORACLES | ({"numba"} if package == "firmware_bridge" else set())
         wrong += [f"{path.relative_to(ROOT)}: {name}" for name in imported_by(path) if layer_of(name) in banned]
     assert not wrong
+
+
+def test_the_contract_imports_nothing_else_of_ours():
+    names = {name for path in (ROOT / "firmware_bridge" / "contract").glob("*.py") for name in imported_by(path)}
+    assert {name.split(".")[1] for name in names if name.startswith("firmware_bridge")} == {"contract"}
 
 
 def test_no_command_loads_numba_before_it_runs():
