@@ -1,11 +1,15 @@
 """The cells that teach each other. Those of one type are rows of the two arrays that the forecast's kernels read."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
+from msgspec import Struct
 
 from bms_prog.forecast import summary as summaries
 from bms_prog.forecast import trail as trails
+from bms_prog.forecast.answer import Advice
 from bms_prog.forecast.consultation import Place
 from bms_prog.forecast.taught_models import TaughtModels
 from bms_prog.kernels import Record, Records
@@ -13,6 +17,19 @@ from bms_prog.results import Summary
 
 CellKey = tuple[str, str]
 """A rig and a cell's name."""
+
+
+class Saved(Struct, array_like=True):
+    """A seat in a checkpoint."""
+
+    serial: int
+    cell_type: str | None
+    head: bytes
+    snapshots: bytes
+    # A cell that only teaches has none of these.
+    cell: bytes = b""
+    models: bytes = b""
+    advice: list[Advice] = []
 
 
 @dataclass(slots=True, eq=False)
@@ -52,6 +69,13 @@ class Seat:
 
     def clear(self) -> None:
         self.fleet.heads[self.row] = trails.new_head()
+
+    def save(self, cell: bytes = b"", models: bytes = b"", advice: Iterable[Advice] = ()) -> bytes:
+        own = self.serial, self.fleet.cell_type, self.head.tobytes(), self.snapshots.tobytes()
+        return msgspec.msgpack.encode(Saved(*own, cell, models, list(advice)))
+
+    def load(self, saved: Saved) -> None:
+        self.fill(np.frombuffer(saved.head, trails.HEAD)[0], np.frombuffer(saved.snapshots, trails.SNAPSHOT))
 
     def summary(self) -> Summary | None:
         cell_type = self.fleet.cell_type

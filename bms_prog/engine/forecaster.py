@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from msgspec import Struct
 
 from bms_prog.engine.fleet import CellKey as CellKey
-from bms_prog.engine.fleet import Fleet, Seat
+from bms_prog.engine.fleet import Fleet, Saved, Seat
 from bms_prog.engine.settings import Settings
 from bms_prog.forecast import answer, cell, explanation, models, signals
 from bms_prog.forecast import summary as summaries
-from bms_prog.forecast import trail as trails
-from bms_prog.forecast.answer import Advice
-from bms_prog.forecast.consultation import Consultation, Place, Quantiles
+from bms_prog.forecast.answer import Advice, Answer
+from bms_prog.forecast.consultation import Place, Quantiles
 from bms_prog.forecast.fitted import FITTED
 from bms_prog.kernels import Records
-from bms_prog.results import Explanation, Life, Rul, SimilarCell, Summary
+from bms_prog.results import Explanation, Life, Rul, Summary
 from firmware_bridge.contract.records import Measurement
 
 LONGEST_LIFE = 1e7  # cycles; beyond it a life counts as unbounded
@@ -35,27 +33,17 @@ class Outlook(NamedTuple):
     """Whether `rul` has grounds enough to act on."""
 
 
-class _Saved(Struct, array_like=True):
-    serial: int
-    cell_type: str | None
-    head: bytes
-    snapshots: bytes
-    # A cell that only teaches has none of these.
-    cell: bytes = b""
-    models: bytes = b""
-    advice: Advice | None = None
-
-
 class Forecaster:
     """One live cell's forecast."""
 
     __slots__ = ("_advice", "_cell", "_fleets", "_models", "seat")
 
-    def __init__(self, fleets: "Fleets", seat: Seat, saved: _Saved | None = None) -> None:
+    def __init__(self, fleets: "Fleets", seat: Seat, saved: Saved | None = None) -> None:
         self._fleets, self.seat = fleets, seat
         self._cell = np.frombuffer(saved.cell, cell.CELL).copy() if saved else cell.new_cell()
         self._models = np.frombuffer(saved.models, models.MODELS).copy() if saved else fleets.new_models(self.cell_type)
-        self._advice = saved.advice if saved else None
+        self._advice = {advice.grounds[0]: advice for advice in saved.advice} if saved else {}
+        """By threshold: the cell's own, and the further ones of the settings."""
 
     @property
     def cell_type(self) -> str | None:
@@ -73,19 +61,19 @@ class Forecaster:
         return float(snapshots[-1]["level_ah"]) if len(snapshots) else 0.0
 
     def set_type(self, cell_type: str) -> None:
-        old, self.seat, self._advice = self.seat, self._fleets.new_seat(cell_type, self.seat.holder), None
+        old, self.seat, self._advice = self.seat, self._fleets.new_seat(cell_type, self.seat.holder), {}
         self.seat.fill(old.head, old.snapshots)
         self._fleets.vacate(old)
 
     def restart(self) -> None:
         """Forget all readings, the threshold and the end of life. It precedes a series' first reading."""
-        self._cell, self._models, self._advice = cell.new_cell(), self._fleets.new_models(self.cell_type), None
+        self._cell, self._models, self._advice = cell.new_cell(), self._fleets.new_models(self.cell_type), {}
         self.seat.clear()
 
     def set_threshold(self, nominal_ah: float, eol_ah: float) -> None:
         """Called after a restart, before the first reading, and whenever either changes."""
         head = self.seat.head
-        head["nominal_ah"], head["eol_ah"], self._advice = nominal_ah, eol_ah, None
+        head["nominal_ah"], head["eol_ah"], self._advice = nominal_ah, eol_ah, {}
 
     def learn(self, cycle: int, capacity_ah: float, rest_s: float | None, measurement: Measurement) -> None:
         """An accepted reading. The first three prevail over the measurement's own, which is there for its signals."""
@@ -115,9 +103,10 @@ class Forecaster:
         if not head["length"]:
             return Outlook(Rul(None, None, None, "own_history", 0), dict.fromkeys(models.NAMES, _NO_LIFE), False)
         place, eol_ah = self.seat.place, float(head["eol_ah"])
-        left, fleet_cells, is_warm, self._advice = answer.answer(
-            FITTED, place, self._cell[0]["faded_at_span"], cycle, self._advice
-        )
+        left, fleet_cells, is_warm, _ = self._answer(place, cycle, eol_ah)
+        for fraction in self._fleets.thresholds:
+            if (level_ah := fraction * float(head["nominal_ah"])) < self.level_ah:
+                self._answer(place, cycle, level_ah)
         opinions, teachers = self._opinions(place, cycle, eol_ah)
         if model := self._fleets.model:
             life, fleet_cells = opinions[model], teachers[models.NAMES.index(model)]
@@ -134,22 +123,20 @@ class Forecaster:
             return Life(0.0, 0.0, 0.0)
         if self._fleets.model:
             return self._opinions(self.seat.place, cycle, level_ah)[0][self._fleets.model]
-        left = answer.life_to(FITTED, self.seat.place, self._cell[0]["faded_at_span"], float(level_ah))
+        place, faded_at_span, level_ah = self.seat.place, self._cell[0]["faded_at_span"], float(level_ah)
+        if level_ah in self._advice:
+            left = answer.answer(FITTED, place, faded_at_span, cycle, level_ah, self._advice[level_ah]).left
+        else:
+            left = answer.on_the_way(FITTED, place, faded_at_span, level_ah, self._own_advice())
         return self._life_from(cycle, left, level_ah)
 
     def explain(self) -> Explanation | None:
         """None while no other cell bears on the forecast. It changes no state."""
-        if not (self._advice and self._advice.ends):
+        advice = self._own_advice()
+        if not (advice and advice.ends):
             return None
-        place, similar = self.seat.place, []
-        consultation = Consultation(FITTED, place, float(self.seat.head["eol_ah"]))
-        for row, life, weight in explanation.similar_cells(consultation, place):
-            holder = self.seat.fleet.seats[row].holder
-            rig, name, label = (None, None, holder) if isinstance(holder, str) else (*holder, None)
-            similar.append(SimilarCell(rig=rig, cell=name, label=label, life=life, weight=weight))
-        # One of the five models reads no signal.
-        effects = [] if self._fleets.model else explanation.signal_effects(consultation, place)
-        return Explanation(similar=similar, signals=effects)
+        holders = [seat.holder for seat in self.seat.fleet.seats]
+        return explanation.explain(FITTED, self.seat.place, holders, reads_signals=not self._fleets.model)
 
     def points(self) -> tuple[list[float], list[float]]:
         return summaries.points(self.seat.head, self.seat.trail)
@@ -158,7 +145,19 @@ class Forecaster:
         return self.seat.summary()
 
     def save(self) -> bytes:
-        return _save(self.seat, self._cell.tobytes(), self._models.tobytes(), self._advice)
+        return self.seat.save(self._cell.tobytes(), self._models.tobytes(), self._advice.values())
+
+    def _answer(self, place: Place, cycle: int, eol_ah: float) -> Answer:
+        """Renews the advice for this threshold, if that is due."""
+        found = answer.answer(
+            FITTED, place, self._cell[0]["faded_at_span"], cycle, eol_ah, self._advice.pop(eol_ah, None)
+        )
+        if found.advice:
+            self._advice[eol_ah] = found.advice
+        return found
+
+    def _own_advice(self) -> Advice | None:
+        return self._advice.get(float(self.seat.head["eol_ah"]))
 
     def _follow_signals(self, m: Measurement, scalars: signals.Scalars, is_between: bool) -> None:
         curve_v = curve_ah = _NO_CURVE
@@ -187,7 +186,7 @@ class Fleets:
     """All that teach each other, by type: the live cells, and those known only by a label."""
 
     def __init__(self, settings: Settings) -> None:
-        self.model = settings.model
+        self.model, self.thresholds = settings.model, settings.thresholds
         self._priors = settings.priors
         self._fleets: dict[str | None, Fleet] = {}
         self._teachers: dict[str, Seat] = {}
@@ -225,16 +224,16 @@ class Fleets:
 
     def save_teacher(self, label: str) -> bytes | None:
         seat = self._teachers.get(label)
-        return _save(seat) if seat else None
+        return seat.save() if seat else None
 
     def restore(self, saved: Iterable[tuple[CellKey | str, bytes]]) -> dict[CellKey, Forecaster]:
         """Take back all that `Forecaster.save` and `save_teacher` gave, in any order."""
-        parts = [(key, msgspec.msgpack.decode(data, type=_Saved)) for key, data in saved]
+        parts = [(key, msgspec.msgpack.decode(data, type=Saved)) for key, data in saved]
         forecasters = {}
         for key, part in sorted(parts, key=lambda pair: pair[1].serial):
             self._serial = part.serial
             seat = self.new_seat(part.cell_type, key)
-            seat.fill(np.frombuffer(part.head, trails.HEAD)[0], np.frombuffer(part.snapshots, trails.SNAPSHOT))
+            seat.load(part)
             if isinstance(key, str):
                 self._teachers[key] = seat
             else:
@@ -263,11 +262,6 @@ def _life(left: Sequence[float], since: float) -> Life:
 
 
 def _rounded(cycles: float) -> float | None:
-    return math.floor(10 * max(cycles, 0.0) + 0.5) / 10 if cycles < LONGEST_LIFE else None
-
-
-def _save(seat: Seat, state: bytes = b"", models_state: bytes = b"", advice: Advice | None = None) -> bytes:
-    head, snapshots = seat.head.tobytes(), seat.snapshots.tobytes()
-    return msgspec.msgpack.encode(
-        _Saved(seat.serial, seat.fleet.cell_type, head, snapshots, state, models_state, advice)
-    )
+    if cycles <= 0:
+        return 0.0
+    return int(10 * cycles + 0.5) / 10 if cycles < LONGEST_LIFE else None

@@ -14,7 +14,7 @@ from bms_prog.forecast.own_history import OwnHistory
 from bms_prog.kernels import Boxed
 
 # Advice is renewed after this share of the span or of the life left, or once own history has moved by this share.
-RENEW_SPAN, RENEW_LEFT, RENEW_MOVED = 0.04, 0.05, 0.15
+RENEW_SPAN, RENEW_LEFT, RENEW_MOVED = 0.06, 0.08, 0.25
 OUTLIVED = 1.5  # times the longest life that has ended. Such a cell is no longer like its fleet
 FADE_REMEMBERED = 3.0  # a fade once seen counts until the cell is so many times as old, so that no status flaps
 WARM_UP_READINGS = 5
@@ -42,9 +42,10 @@ class Answer(NamedTuple):
     advice: Advice | None
 
 
-def answer(fitted: Boxed, place: Place, faded_at_span: float, cycle: int, advice: Advice | None) -> Answer:
-    """At the cell's own threshold. `advice` is that of the last answer."""
-    eol_ah = float(place.heads[place.row]["eol_ah"])
+def answer(
+    fitted: Boxed, place: Place, faded_at_span: float, cycle: int, eol_ah: float, advice: Advice | None
+) -> Answer:
+    """`advice` is that of the last answer for this threshold."""
     own = own_history.review(fitted, *place, eol_ah)
     span = own.span
     fleet_cells, longest, total = teachers.count(place.heads, place.row)
@@ -62,13 +63,17 @@ def answer(fitted: Boxed, place: Place, faded_at_span: float, cycle: int, advice
     return Answer(left, fleet_cells if advised else 0, is_warm, advice)
 
 
-def life_to(fitted: Boxed, place: Place, faded_at_span: float, level_ah: float) -> Quantiles:
-    """As `answer`, to another capacity."""
-    own = own_history.review(fitted, *place, level_ah)
-    fleet_cells, longest, _ = teachers.count(place.heads, place.row)
-    advised = Consultation(fitted, place, level_ah, QUICK).life() if fleet_cells else None
+def on_the_way(fitted: Boxed, place: Place, faded_at_span: float, level_ah: float, advice: Advice | None) -> Quantiles:
+    """The life to a level of the forecast curve. It is quickly had, and scaled so that the curve ends at the advice."""
+    own, advised = own_history.review(fitted, *place, level_ah), None
+    if advice and advice.ends:
+        to_level, to_end = (Consultation(fitted, place, at, QUICK).life() for at in (level_ah, advice.grounds[0]))
+        if to_level and to_end:
+            ends = zip(_plus(advice.ends, -own.span), to_level, to_end, strict=True)
+            median, p05, p95 = (left * part / whole if whole else 0.0 for left, part, whole in ends)
+            advised = median, min(p05, median), max(p95, median)
     has_grounds = advised is not None or own.span < FADE_REMEMBERED * faded_at_span
-    return _settle(own, advised, longest, has_grounds)
+    return _settle(own, advised, teachers.count(place.heads, place.row)[1], has_grounds)
 
 
 def _still_holds(advice: Advice, grounds: tuple[float, int, float], cycle: int, own: OwnHistory) -> bool:

@@ -1,6 +1,6 @@
-"""Weigh three opinions of a life: the cell's own history, and the fleet at the same age and at the same stage.
+"""Weigh four opinions of a life: own history, the fleet at the same age and stage, and the spread of its lives.
 
-Each counts by its precision. A fitted network corrects those weights, the median and the two ends of the interval,
+Each counts by its precision. A fitted network corrects those weights and the two ends of the interval,
 from how many teachers there are, how like the cell they are and how far the opinions disagree.
 """
 
@@ -12,8 +12,8 @@ from bms_prog.forecast import network
 from bms_prog.kernels import Boxed, kernel
 
 NETWORK = network.layout(inputs=12, hidden=8, outputs=6)
-OPINIONS = 3  # the first outputs correct their weights
-SHIFT, LOG_BELOW, LOG_ABOVE = range(OPINIONS, OPINIONS + 3)
+OPINIONS = 4  # the first outputs correct their weights
+LOG_BELOW, LOG_ABOVE = OPINIONS, OPINIONS + 1
 
 ALIKE = 0.05  # a squared distance under which two cells are the same for any purpose
 
@@ -56,7 +56,6 @@ def weigh(
         square += weight * (deviations[at] ** 2 + means[at] ** 2)
     mean /= total
     deviation = math.sqrt(square / total - mean**2)
-    median = mean + deviation * network.output(fitted[0].blend, hidden, SHIFT)
     below = Z95 * deviation * math.exp(network.output(fitted[0].blend, hidden, LOG_BELOW))
     above = Z95 * deviation * math.exp(network.output(fitted[0].blend, hidden, LOG_ABOVE))
-    return median, median - below, median + above
+    return mean, mean - below, mean + above

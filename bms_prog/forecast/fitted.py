@@ -11,9 +11,8 @@ LAYOUT = np.dtype(
     [
         ("own_history", own_history.NETWORK),
         ("blend", blend.NETWORK),
-        # For each view, the usual slope of life against each trait, and how that changes with the life still ahead.
-        ("slopes", "f8", (len(views.VIEWS), views.TRAITS)),
-        ("slopes_by_stage", "f8", (len(views.VIEWS), views.TRAITS)),
+        # For each view and stage of life, the slope of life against each trait that types usually have.
+        ("slopes", "f8", (len(views.VIEWS), len(views.STAGES), views.TRAITS)),
     ]
 )
 

@@ -13,7 +13,7 @@ from bms_prog.forecast import network
 from bms_prog.forecast.trend import LATEST, LONG, MIDDLE, RECENT, WHOLE
 from bms_prog.kernels import Boxed, Record, Records, kernel
 
-NETWORK = network.layout(inputs=14, hidden=24, outputs=3)
+NETWORK = network.layout(inputs=14, hidden=40, outputs=3)
 SHIFT, LOG_BELOW, LOG_ABOVE = range(3)
 
 # Floors, which keep the inputs finite for a cell that is flat, free of noise or at its threshold.
@@ -31,6 +31,7 @@ BREAK_IN_LOSS = 0.5  # of the margin that is left
 
 SLOWEST_POWER = 0.5  # loss by growth of the anode's film goes with the square root of time
 SLOWING_ALLOWANCE = 1.25  # a window's rate lags behind the fade, and so shows too little of its slowing
+UNSEEN_SLOWING = 1.0  # over the readings. Two of them show no slowing, however much there is
 BENDING = 0.15  # a fade that has become this much faster is bending, and will not go on as it was
 CONTINUATION_ROOM = 1.05  # so that the interval holds the continuation, and does not end at it
 FURTHEST_CONTINUATION = 100.0  # spans; beyond it, no upper end is given
@@ -122,7 +123,7 @@ def continuation(now: Record, eol_ah: float) -> float:
         return math.inf
     if min(rate, margin_ah, now.loss_ah) <= 0:
         return 0.0
-    power = rate * now.span / max(now.loss_ah, LEAST_FADE * now.level_ah)
+    power = rate * now.span / max(now.loss_ah, LEAST_FADE * now.level_ah) - UNSEEN_SLOWING / now.readings
     if power < 1:
         power = max(1 - SLOWING_ALLOWANCE * (1 - power), SLOWEST_POWER)
         spans = CONTINUATION_ROOM * ((1 + margin_ah / now.loss_ah) ** (1 / power) - 1)

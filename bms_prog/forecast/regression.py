@@ -16,12 +16,12 @@ from bms_prog.kernels import Floats, kernel
 
 # Variances, relative to that of the term that falls with distance.
 TYPE_VARIANCE = 10.0
-NOISES = (0.01, 0.06, 0.3, 2.0)
-FALL_OFF = 0.5
+NOISES = (0.01, 0.07, 0.5, 4.0)
+FALL_OFF = 1.0  # that term has halved at a squared distance of 1
 SHARED_DOUBT = 0.5  # the share of its variance that an unfinished cell's forecast has in common with the others'
 
-WEAK, STRONG = 0.15, 0.6  # a signal's weight, beside the traits' 1
-SURPRISE = 1.0  # ln of the prior odds against a measured signal telling, and against a condition not telling
+WEAK, STRONG = 0.25, 1.0  # a signal's weight, beside the traits' 1
+SURPRISE = 1.5  # ln of the prior odds against a measured signal telling, and against a condition not telling
 PRIOR_CELLS = 3.0  # the usual scale counts as much as so many teachers
 
 # Beliefs: the best setting's log posterior, and sums over all settings weighted by their posterior against that one.

@@ -17,8 +17,9 @@ SAME_AGE, SAME_STAGE = VIEWS = (0, 1)
 
 # The traits of a moment, and for each the difference that makes two cells unlike.
 OWN_LIFE, LOG_SPAN, HEALTH, TOTAL_FADE, RECENT_FADE, LONG_FADE = range(6)
-UNLIKE = (1.4, 1.4, 0.1, 3.2, 3.2, 3.2)
+UNLIKE = (0.8, 0.8, 0.06, 1.9, 1.9, 1.9)
 TRAITS = len(UNLIKE)
+STAGES = (-1.0, 0.0, 1.0, 2.5, 5.0)  # lives by own history, from nearly ended to new, at which the slopes are fitted
 
 # The differences that count alike in the search for the same stage.
 STAGE_HEALTH, STAGE_LOG_SPAN, STAGE_FADE = 0.036, 0.7, 1.0
@@ -28,7 +29,7 @@ LESSON = np.dtype(
     [
         ("teacher", "i8"),
         ("traits", "f8", TRAITS),  # less the asking cell's, in units of UNLIKE
-        ("life", "f8"),  # what followed, on the common scale
+        ("life", "f8"),  # what followed, on the common scale at the asking cell's span
         ("doubt", "f8"),
     ]
 )
@@ -55,7 +56,7 @@ def lessons(
         _add_traits(fitted, head, trail[before], teacher.eol_ah, 1 - share, traits)
         if share:
             _add_traits(fitted, head, trail[after], teacher.eol_ah, share, traits)
-        lesson.teacher, lesson.life = at, to_scale(teacher.end - span, span)
+        lesson.teacher, lesson.life = at, to_scale(teacher.end - span, span) + math.log(span / now.span)
         lesson.doubt = teacher.doubt / (teacher.end - span + NEARNESS * span)
         total = lesson.doubt
         for trait in range(TRAITS):

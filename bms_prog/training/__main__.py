@@ -8,24 +8,19 @@ Each file in DIR was fitted without the group of sets that its name belongs to. 
 
 import argparse
 import sys
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from bms_prog.training.data_sets import names_of_sets, read_set
-from bms_prog.training.histories import Traced, trace_measured
+from bms_prog.training.histories import Measured, measured
 from bms_prog.training.material import Material
 from bms_prog.training.shipping import write_constants
 
 
-def trace_set(folder: Path, name: str) -> list[list[Traced]]:
+def measure_set(folder: Path, name: str) -> list[Measured]:
     print(f"Running {name} through the engine", file=sys.stderr)
-    by_type = defaultdict(list)
-    for history in read_set(folder, name):
-        if traced := trace_measured(history):
-            by_type[history[0].cell_type].append(traced)
-    return list(by_type.values())
+    return [cell for history in read_set(folder, name) if (cell := measured(history))]
 
 
 def main() -> None:
@@ -38,14 +33,15 @@ def main() -> None:
     if unknown := {name for group in arguments.leave_out for name in group}.difference(names):
         parser.error(f"cells.csv has no data set {', '.join(sorted(unknown))}")
 
-    material = Material({name: fleets for name in names if (fleets := trace_set(arguments.data, name))})
+    sets = {name: cells for name in names if (cells := measure_set(arguments.data, name))}
+    material = Material(sets)
     for group in arguments.leave_out:
-        fitted = material.fit([name for name in material.questions if name not in group])
+        fitted = material.fit([name for name in sets if name not in group])
         arguments.into.mkdir(parents=True, exist_ok=True)
         for name in group:
             np.save(arguments.into / name, fitted)
     if not arguments.leave_out:
-        write_constants(material.fit(list(material.questions)))
+        write_constants(material.fit(list(sets)))
 
 
 if __name__ == "__main__":

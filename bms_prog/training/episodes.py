@@ -12,11 +12,13 @@ from bms_prog.forecast.consultation import Consultation, Place
 from bms_prog.forecast.scale import to_scale
 from bms_prog.kernels import Boxed
 from bms_prog.training.histories import Traced
+from bms_prog.training.simulated import log_uniform
 
-SITUATIONS = {"after": 0.55, "second batch": 0.2, "together": 0.15, "stopped": 0.05, "strangers": 0.05}
+SITUATIONS = {"after": 0.57, "second batch": 0.2, "together": 0.15, "stopped": 0.05, "strangers": 0.03}
 FLEET_SIZES = (1, 2, 3, 3, 5, 8, 15, 30, 60)
 RUNNING_SIZES = (4, 12, 40)
-YOUNG_SHARE = 0.3  # of the episodes, which are early in the type's usual life, whatever the cell's own
+YOUNG_SHARE = 0.35  # of the episodes, which are early in the type's usual life, whatever the cell's own
+YOUNG = 0.005, 0.4  # of that life
 
 
 class Episode(NamedTuple):
@@ -28,15 +30,20 @@ class Episode(NamedTuple):
 def draw(
     fitted: Boxed, fleet: list[Traced], strangers: list[list[Traced]], random: Generator, count: int
 ) -> Iterator[Episode]:
-    """`fleet` are finished cells of one type, and `strangers` fleets that may have been given that type by mistake."""
+    """`fleet` are finished cells of one type, and `strangers` fleets that may have been given that type by mistake.
+
+    A young cell cannot tell that, so it meets no strangers.
+    """
     usual_life = float(np.median([cell.end for cell in fleet]))
     for _ in range(count):
         asker, *peers = (fleet[at] for at in random.permutation(len(fleet)))
         is_young = random.random() < YOUNG_SHARE
-        span = usual_life * 0.25 * random.random() ** 1.5 if is_young else asker.end * random.random()
+        span = usual_life * log_uniform(random, *YOUNG) if is_young else asker.end * random.random()
         asking = seen_until(fitted, asker, span)
         span = float(asking.head["span"])
-        company = [seen_until(fitted, *pair) for pair in _company(peers, strangers, span, random)]
+        company = [
+            seen_until(fitted, *pair) for pair in _company(peers, [peers] if is_young else strangers, span, random)
+        ]
         place = place_among(company, asking)
         if span < asker.end and teachers.count(place.heads, place.row)[0]:
             consultation = Consultation(fitted, place, float(asker.head["eol_ah"]))

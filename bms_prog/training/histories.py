@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bms_prog.engine import Engine
+from bms_prog.engine import Engine, review_history
 from bms_prog.forecast import summary as summaries
 from bms_prog.forecast import trail as trails
 from bms_prog.forecast import trend as trends
@@ -36,6 +36,7 @@ class Curve(NamedTuple):
 
     cycles: Floats
     capacities: Floats
+    threshold: float = 0.8
 
     def crossing(self, threshold: float) -> float | None:
         """When capacity crossed the threshold for good, between two readings; None if never or at once."""
@@ -58,14 +59,34 @@ class Curve(NamedTuple):
         return Traced(head, trail)
 
 
-def trace_measured(history: list[Measurement]) -> Traced | None:
-    """Through the engine, up to the end of life. None if it has no type or does not get there."""
+class Measured(NamedTuple):
+    """A real cell that reached its threshold."""
+
+    cell_type: str
+    curve: Curve
+    traced: Traced
+
+
+def measured(history: list[Measurement]) -> Measured | None:
+    """None if the cell has no type or did not get there."""
+    review, traced = review_history(history), _trace(history)
+    if traced is None or not (review.nominal_ah and review.eol_ah and history[0].cell_type):
+        return None
+    capacities = np.array(review.capacity_ah) / review.nominal_ah
+    curve = Curve(np.array(review.cycles, dtype=float), capacities, review.eol_ah / review.nominal_ah)
+    return Measured(history[0].cell_type, curve, traced)
+
+
+def _trace(history: list[Measurement]) -> Traced | None:
+    """Through the engine, up to the end of life."""
     engine = Engine()
     for measurement in history:
         if engine.update(measurement).estimate.status == "end_of_life":
             break
     summary = engine.summary(history[0].rig, history[0].cell)
-    if summary is None or summary.eol_cycle is None:
+    if summary is None or (summary.eol_cycle is None and summary.capacity_ah[-1] > summary.eol_ah):
         return None
     head, snapshots = summaries.unfold(summary)
+    if summary.eol_cycle is None:  # stopped under the threshold, before the engine had seen enough to confirm it
+        head["eol_cycle"] = summary.cycles[int(np.argmax(snapshots["level_ah"] <= summary.eol_ah))]
     return Traced(head, np.append(snapshots, np.zeros(trails.MOST_SNAPSHOTS - len(snapshots), trails.SNAPSHOT)))

@@ -1,5 +1,6 @@
 """Fit the own-history network, by quantile loss over all of life and several thresholds."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,13 +9,14 @@ from numpy.typing import NDArray
 
 from bms_prog.forecast import own_history
 from bms_prog.forecast.own_history import LOG_ABOVE, LOG_BELOW, NETWORK, SHIFT
-from bms_prog.kernels import Floats, Record, Records
+from bms_prog.kernels import Floats, Record, Records, kernel
 from bms_prog.training.descent import fit_network, quantile_slopes
 from bms_prog.training.histories import Curve
 
-THRESHOLDS = {0.9: 0.4, 0.85: 0.7, 0.8: 2.0, 0.7: 0.5}  # as shares of the rating, and how much each counts
+THRESHOLDS = {0.9: 0.4, 0.85: 0.7, 0.7: 0.5}  # as shares of the rating, and how much each counts
+OWN_WORTH = 2.0  # of a cell's own threshold
 LEAST_SHARE = 0.01  # of a life, for which an early snapshot counts at least
-EXAMPLES, STEPS, DECAY = 150_000, 10_000, 5e-5
+EXAMPLES, STEPS, DECAY = 200_000, 12_000, 1e-4
 NEAR_END_WEIGHT = 0.15  # of an error in the last cycles. One far from the end costs more cycles, and counts 1
 
 QUESTION = np.dtype([("inputs", "f8", NETWORK["input_means"].shape), ("guess", "f8"), ("left", "f8"), ("weight", "f8")])
@@ -24,20 +26,29 @@ def ask(curves: Iterable[Curve]) -> Records:
     """At every snapshot before each threshold. `left` is ln(cycles left / span), and the weights sum to 1."""
     found = []
     for curve in curves:
-        head, trail = curve.trace(min(THRESHOLDS))
-        snapshots = trail[: head["length"]]
-        spans = snapshots["span"].astype(float)
-        for threshold, worth in THRESHOLDS.items():
-            if (crossing := curve.crossing(threshold)) is None:
-                continue
-            end = crossing - head["origin"]
-            before = spans[spans < end]
-            weights = worth * np.maximum(np.diff(before, append=end) / end, LEAST_SHARE)
-            for snapshot, left, weight in zip(snapshots, np.log(end / before - 1), weights, strict=False):
-                guess, inputs = own_history.describe(snapshot, threshold)
-                found.append((inputs, guess, left, weight))
-    questions = np.array(found, QUESTION)
+        traced = curve.trace(min(THRESHOLDS))
+        for threshold, worth in (THRESHOLDS | {curve.threshold: OWN_WORTH}).items():
+            if (crossing := curve.crossing(threshold)) is not None:
+                found.append(_ask_one(traced.snapshots, threshold, crossing - traced.head["origin"], worth))
+    questions = np.frombuffer(bytearray().join(part.tobytes() for part in found), QUESTION)
     questions["weight"] /= questions["weight"].sum()
+    return questions
+
+
+@kernel
+def _ask_one(snapshots: Records, threshold: float, end: float, worth: float) -> Records:
+    """Each snapshot counts for the share of the life until the next one."""
+    count = 0
+    while count < len(snapshots) and snapshots[count].span < end:
+        count += 1
+    questions = np.empty(count, QUESTION)
+    for at in range(count):
+        question, span = questions[at], snapshots[at].span
+        question.guess, inputs = own_history.describe(snapshots[at], threshold)
+        for index in range(len(inputs)):
+            question.inputs[index] = inputs[index]
+        stood = (snapshots[at + 1].span if at + 1 < count else end) - span
+        question.left, question.weight = math.log(end / span - 1), worth * max(stood / end, LEAST_SHARE)
     return questions
 
 

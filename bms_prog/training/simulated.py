@@ -1,8 +1,7 @@
 """Simulated ageing curves of many shapes, under many test plans.
 
 Sixteen public sets are too few to fit a forecaster that travels: a network learns to tell them apart by their noise and
-spacing, and recites their lives. So most of what it sees is made up, and real curves appear only as shapes, stretched
-and read under a made-up plan.
+spacing, and recites their lives. So most of what it sees is made up.
 """
 
 from collections.abc import Iterator
@@ -11,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from bms_prog.kernels import Floats
-from bms_prog.training.histories import Curve, Traced
+from bms_prog.training.histories import Curve
 
-THRESHOLD = 0.8
+DENSE = 100  # readings in a life
 USUAL_LOSS = 0.2  # at a design's usual life
 TEST_LENGTH = 2.2  # lives
 LAST_HEALTH = 0.6
@@ -40,7 +39,7 @@ class Plan:
         elif kind == "numbered check-ups":
             self.life, self.spacing = log_uniform(random, 6, 50), 1
         self.has_early_check_ups = self.spacing > 8 and random.random() < 0.3
-        self.is_dense = self.spacing == 1 and self.life > 100
+        self.is_dense = self.spacing == 1 and self.life > DENSE
         self.noise = log_uniform(random, 1e-4, 4e-3)
         self.drift, self.drift_time = sometimes(random, 0.6, log_uniform(random, 3e-4, 5e-3)), random.uniform(0.02, 0.2)
         self.rest_chance = sometimes(random, 0.25 * (self.spacing == 1), random.uniform(0.01, 0.08))
@@ -53,12 +52,12 @@ class Plan:
         return cycles
 
     def read(self, random: Generator, cycles: Floats, health: Floats) -> Curve:
-        """With noise, drift and regeneration. The first cycles may have gone on formation or a rate test."""
+        """With noise, drift and regeneration."""
         count, kept = len(cycles), np.exp(-self.spacing / self.life / self.drift_time)
         drift = _decaying(random.normal(0, self.drift * np.sqrt(1 - kept**2), count), kept)
         rests = (random.random(count) < self.rest_chance) * random.exponential(self.regeneration, count)
         capacities = health + random.normal(0, self.noise, count) + drift + _decaying(rests, self.regeneration_kept)
-        first = int(sometimes(random, 0.5 * self.is_dense, log_uniform(random, 1, 32)))
+        first = _skipped(random) if self.is_dense else 0
         last = max(first + 8, int(np.argmax(capacities < LAST_HEALTH) or count) + 2)
         return Curve(cycles[first:last], np.maximum(capacities[first:last], 0.05))
 
@@ -69,8 +68,9 @@ class Design:
     def __init__(self, random: Generator) -> None:
         self.plan = Plan(random)
         self.start = random.uniform(0.92, 1.1)
-        self.knee_share = sometimes(random, 0.7, random.uniform(0.1, 1.0))
-        self.knee_kind, self.knee_lateness = random.choice(["power", "exponential", "hinge"]), random.random()
+        self.knee_share = sometimes(random, 0.82, random.triangular(0.05, 1.0, 1.0))
+        self.knee_kind = random.choice(["power", "exponential", "hinge"])
+        self.knee_lateness = random.beta(1.3, 1)
         self.knee_width = random.uniform(0.02, 0.12)
         self.power = sometimes(random, 0.5, random.uniform(0.45, 1.1))
         self.break_in, self.break_in_time = sometimes(random, 0.7, random.uniform(0, 0.4)), random.uniform(0.02, 0.25)
@@ -117,14 +117,19 @@ def fleets(random: Generator, count: int, sizes: list[int]) -> Iterator[list[Cur
         yield [design.cell(random) for _ in range(random.choice(sizes))]
 
 
-def restaged(real: Traced, random: Generator) -> Curve:
-    """A real cell's shape, stretched in time and in loss, under a made-up plan."""
-    plan, spans, levels = Plan(random), real.snapshots["span"].astype(float), real.snapshots["level_ah"].astype(float)
-    t = (spans - spans[0]) / (real.end - spans[0])
-    cycles = plan.cycles(t[-1] * plan.life)
-    cycles = cycles[cycles - 1 <= t[-1] * plan.life]
-    loss = 1 - np.interp((cycles - 1) / plan.life, t, levels / levels[0])
-    return plan.read(random, cycles, 1 - loss * log_uniform(random, 0.17, 0.33) / loss.max())
+def varied(real: Curve, random: Generator) -> Curve:
+    """A real curve as another test might have read it: without its first cycles, or only at check-ups."""
+    kept = slice(None)
+    if len(real.cycles) > DENSE:
+        kept = slice(_skipped(random), None)
+        if random.random() < 0.15:
+            kept = slice(None, None, len(real.cycles) // round(log_uniform(random, 10, 60)))
+    return Curve(real.cycles[kept].copy(), real.capacities[kept].copy(), real.threshold)
+
+
+def _skipped(random: Generator) -> int:
+    """The first cycles, if they went on formation or a rate test."""
+    return int(sometimes(random, 0.5, log_uniform(random, 1, 32)))
 
 
 def _decaying(shocks: Floats, kept: float) -> Floats:

@@ -2,7 +2,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from bms_prog import Engine, Measurement
+from bms_prog import Engine, Measurement, Settings
 from bms_prog.results import Summary
 from tests.support.fading import feed, last, steady, with_knee
 
@@ -75,6 +75,41 @@ def test_the_fleet_is_read_at_the_asking_cells_threshold():
     engine = fleet_of([580, 600, 620])
     estimate = last(with_knee(600, cycles=250), engine, **KIND, eol_fraction=0.9)
     assert estimate.eol_cycle == pytest.approx(np.argmax(with_knee(600, noise=0) < 0.9), rel=0.08)
+
+
+def test_a_further_threshold_gets_the_answer_that_it_would_as_the_cells_own():
+    engine = fleet_of([280, 300, 320], Engine(Settings(thresholds=(0.9,))))
+    (further,) = last(with_knee(300, cycles=120), engine, **KIND).thresholds
+    engine.rebuild("local", "A", [])
+    own = last(with_knee(300, cycles=120), engine, **KIND, eol_fraction=0.9).rul
+    assert (further.median, further.p05, further.p95) == (own.median, own.p05, own.p95)
+
+
+def test_the_forecast_curve_follows_the_fleets_shape_to_the_answer():
+    engine = fleet_of([280, 300, 320])
+    feed(with_knee(300, cycles=120), engine, **KIND)
+    curve, true = engine.curve("local", "A"), with_knee(300, noise=0)
+    assert min(np.diff(curve.median)) > 0
+    shares = [np.argmax(true < level) / 300 for level in curve.capacity_ah[2:]]
+    assert np.divide(curve.median[2:], engine.estimate("local", "A").eol_cycle) == pytest.approx(shares, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_nonsense_in_a_summary_breaks_no_forecast(source, seed):
+    random = np.random.default_rng(seed)
+
+    def spoilt(values, choices):
+        return [float(random.choice(choices)) if random.random() < 0.05 * (seed % 5) else value for value in values]
+
+    engine = Engine()
+    for at, summary in enumerate(source[0]):
+        series = {name: spoilt(values, [0, -1e14, 1e14, 1e-30]) for name, values in summary.series.items()}
+        changes = {"capacity_ah": spoilt(summary.capacity_ah, [0, 1e7]), "eol_cycle": spoilt([600.0], [0, 1e7])[0]}
+        engine.learn(str(at), msgspec.structs.replace(summary, series=series, **changes))
+    for update in feed(with_knee(600)[:400:20], engine, every=20, **KIND, temperature_c=25.0)[5:]:
+        rul = update.estimate.rul
+        assert rul.p05 <= rul.median <= (rul.p95 or np.inf)
+    assert b"null" not in msgspec.json.encode([each.weight for each in engine.explain("local", "A").similar])
 
 
 def test_running_cells_correct_the_bias_of_the_first_to_finish():

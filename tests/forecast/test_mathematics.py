@@ -38,7 +38,11 @@ def test_the_network_that_is_fitted_is_the_one_that_runs():
 
 @pytest.mark.parametrize("life", [-2.0, 0.25, 2.0])
 def test_the_blends_gradient_is_that_of_the_blend_that_runs(life):
-    inputs, means, deviations = tuple(FITTED[0]["blend"]["input_means"].tolist()), (0.1, 0.4, 0.3), (0.5, 0.2, 0.3)
+    inputs, means, deviations = (
+        tuple(FITTED[0]["blend"]["input_means"].tolist()),
+        (0.1, 0.4, 0.3, 0.6),
+        (0.5, 0.2, 0.3, 0.9),
+    )
 
     def loss(output, nudge):
         fitted = FITTED.copy()

@@ -56,7 +56,10 @@ def test_intervals_cover_simulated_cells_that_were_not_fitted_on():
     for (cell,) in simulated.fleets(np.random.default_rng(2026), 120, [1]):
         if (life := cell.crossing(0.8)) and len(cell.cycles) < 1000:
             engine = Engine(Settings(nominal_ah=1.0))
-            estimates = [engine.update(Measurement("A", int(at), q)).estimate for at, q in zip(*cell, strict=True)]
+            estimates = [
+                engine.update(Measurement("A", int(at), q)).estimate
+                for at, q in zip(cell.cycles, cell.capacities, strict=True)
+            ]
             for share in (0.3, 0.6, 0.9):
                 now = estimates[max(1, cell.cycles.searchsorted(share * life) - 1)]
                 covered.append(now.rul.p05 is not None and now.rul.p05 <= life - now.cycle <= (now.rul.p95 or np.inf))
