@@ -22,13 +22,13 @@ _STORED_AGE = 600
 _STORED_CYCLES = range(20, _STORED_AGE + 1, 20)
 
 
-def next_cycles(count, cells=CELLS):
+def next_cycles(count, cells=CELLS, signals=False):
     """The measurements that follow those of a prepared store."""
-    return itertools.islice(workload.rack(cells, _USUAL_LIFE, range(_STORED_AGE + 1, sys.maxsize)), count)
+    return itertools.islice(workload.rack(cells, _USUAL_LIFE, range(_STORED_AGE + 1, sys.maxsize), signals), count)
 
 
-def next_messages(count, cells=CELLS):
-    return messages(next_cycles(count, cells))
+def next_messages(count, cells=CELLS, signals=False):
+    return messages(next_cycles(count, cells, signals))
 
 
 class Bench:

@@ -1,4 +1,4 @@
-"""What a small machine must bear: writes for raw readings, and the import and upgrade of a million cycles."""
+"""What a small machine must bear: writes for raw readings, and the import of a million cycles."""
 
 import contextlib
 import csv
@@ -16,7 +16,6 @@ from tests.benchmarks import workload
 from tests.benchmarks.figure import Figure
 from tests.support.gateway import PROGRAM, GatewayProcess
 from tests.support.usage import written_bytes
-from tests.support.whole_cycles import with_signals
 
 _CHANNELS = 256
 _SETTLING_S = 5
@@ -65,9 +64,9 @@ def _import(bench, cells):
         writer = csv.writer(file)
         writer.writerow(columns)
         for name in (f"old{number}" for number in range(cells)):
-            for cycle in workload.cell(name, workload.life_of(name, 850), range(1, _CYCLES_OF_A_CELL + 1)):
-                whole = with_signals(cycle, with_curve=False)
-                writer.writerow(getattr(whole, column) for column in columns)
+            life = workload.life_of(name, 850)
+            for cycle in workload.cell(name, life, range(1, _CYCLES_OF_A_CELL + 1), signals=True):
+                writer.writerow(getattr(cycle, column) for column in columns)
     command = [*PROGRAM, "import", folder / "past.csv", "--state", folder / "state"]
     with contextlib.suppress(ChildProcessError), subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         *_, usage = os.wait4(process.pid, 0)

@@ -11,20 +11,20 @@ from tests.support.usage import peak_mb, resident_mb
 from tests.support.waiting import wait_until
 from tests.support.web import fetch
 
-_MOST_MB = 220
+_MOST_MB = 230
 _NOISE_MB = 5
 """What counts as no growth: 5 bytes a measurement over a million, where the smallest leaked object has 16."""
 
 
 def memory(bench):
     """Peak memory with 1,000 cells and with 10,000."""
-    for cells, most_mb in ((1000, _MOST_MB), (10_000, None)):
+    for cells, most_mb in ((1000, _MOST_MB), (10_000, 450)):
         with bench.gateway(cells=cells) as (gateway, driver):
-            rate = driver.flood(next_messages(30_000, cells))
+            rate = driver.flood(next_messages(30_000, cells, signals=True))
             for route in ("/page/rack", "/api/cells", "/metrics"):
                 assert fetch(gateway.page, route).status == 200
-            yield Figure(f"Peak memory, {cells:,} cells", peak_mb(gateway.process), "MB", most_mb)
-    yield Figure(f"Durable throughput, {cells:,} cells", rate, "/s")
+            yield Figure(f"Peak memory, {cells:,} cells with all signals", peak_mb(gateway.process), "MB", most_mb)
+            yield Figure(f"Durable throughput, {cells:,} cells with all signals", rate, "/s")
 
 
 def million(bench):

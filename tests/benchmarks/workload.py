@@ -56,8 +56,8 @@ def finished_cells(count, usual_life):
         yield from cell(name, life, range(1, round(1.08 * life), usual_life // 100), signals=True)
 
 
-def rack(count, usual_life, cycles):
+def rack(count, usual_life, cycles, signals=True):
     """Cells that run side by side, cycle by cycle."""
     names = {f"ch{number}": f"rig{number // _CELLS_PER_RIG}" for number in range(count)}
-    cells = [cell(name, life_of(name, usual_life), cycles, rig, signals=True) for name, rig in names.items()]
+    cells = [cell(name, life_of(name, usual_life), cycles, rig, signals) for name, rig in names.items()]
     return itertools.chain.from_iterable(zip(*cells, strict=True))
