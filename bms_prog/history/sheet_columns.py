@@ -28,6 +28,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "charge_c_rate": _RATE,
 }
 """How many of each unit make one of the field's own."""
+_THRESHOLD_BY_UNIT = {"ah": "eol_ah", "mah": "eol_ah", "%": "eol_fraction"}
 _THRESHOLD_NAMES = ("eol", "endoflife", "threshold", "eolcapacity", "eolthreshold")
 _OTHER_NAMES = {
     "cell": ("cellid", "cellname"),
@@ -99,7 +100,8 @@ class Columns:
             text = fields[column.place] if column.place < len(fields) else ""
             if field in _UNITS:
                 if not is_missing(text):
-                    values[field] = self._number(field, column, text)
+                    meant = self._field_by_unit(field, text)
+                    values[meant] = self._number(meant, column, text)
             elif name := clean_name(text):
                 values[field] = _word(field, name)
         return values
@@ -118,6 +120,11 @@ class Columns:
             self.ignored.append(text)
         else:
             raise InputError(f"the columns {quote(earlier.header)} and {quote(text)} both give {field}")
+
+    def _field_by_unit(self, field: str, text: str) -> str:
+        """One column of thresholds may hold both `80%` and `2.56 Ah`."""
+        meant = _THRESHOLD_BY_UNIT.get(_split(text)[1], field)
+        return meant if field in _THRESHOLD_BY_UNIT.values() and meant not in self._columns else field
 
     def _number(self, field: str, column: _Column, text: str) -> float:
         digits, unit = _split(text)

@@ -55,6 +55,13 @@ def test_the_most_particular_row_wins_each_field_in_any_order(sheet, order):
     assert cells.values_for("oven2", "CH7_NCA") == {"cell_type": "nca", "eol_ah": 1.5, "spec_cycles": 3}
 
 
+@pytest.mark.parametrize("header", ["Threshold", "End of life (Ah)", "eol_fraction"])
+def test_the_unit_of_a_threshold_says_which_kind_it_is(sheet, header):
+    cells = sheet(f"cell,{header}\nA,2.56 Ah\nB,80%\nC,880 mAh\n")
+    expected = [{"eol_ah": 2.56}, {"eol_fraction": 0.8}, {"eol_ah": 0.88}]
+    assert [cells.values_for("r", cell) for cell in "ABC"] == expected
+
+
 def test_the_digest_follows_the_content(sheet):
     texts = ("cell,group\nA,x\n", "Title\nGroup;Cell\nx;A", "cell,group\nA,y\n")
     plain, resaved, changed = (sheet(text).digest for text in texts)
