@@ -13,9 +13,8 @@ from msgspec.structs import replace
 
 from bms_prog.engine import Engine
 from bms_prog.history.roster import Roster
-from bms_prog.results import Estimate, Event, Summary
+from bms_prog.results import Estimate, Summary
 from bms_prog.store.cell_test import CellTest, Describer, Name
-from bms_prog.store.outbox import Message
 from bms_prog.store.reading import last_settings
 from bms_prog.store.rows import Outlook
 from bms_prog.store.traits import traits_of
@@ -28,6 +27,7 @@ _ENDED_RIG = "ended tests"
 _CYCLES_AT_ONCE = 250
 _TESTS_A_CHECKPOINT = 100
 """A checkpoint holds all that it saves in memory, so one at the end would grow with an import."""
+_TAKEN_BACK = "the {} is taken back, now that the forecast has been worked out again. Let the test run on"
 
 
 def recover(roster: Roster) -> None:
@@ -152,7 +152,8 @@ class _Pass:
         self._roster, self._test = roster, test
         self._name = _name_in_engine(test)
         self._describe = Describer(test, {})
-        self._events: dict[str, Event] = {}
+        self._texts: dict[str, str] = {}
+        """The latest event of each kind."""
         self._has_failed = False
 
     def take(self, stored: Measurement, excluded: bool) -> None:
@@ -169,7 +170,7 @@ class _Pass:
         for cycle, kind in update.revised:
             roster.store.set_kind(test, cycle, kind)
         for event in update.events:
-            self._events[event.kind] = event
+            self._texts[event.kind] = event.message
 
     def finish(self) -> None:
         roster, test = self._roster, self._test
@@ -198,13 +199,17 @@ class _Pass:
 
     def _report_news(self, before: Estimate | None, now: Estimate) -> None:
         """Other events were told when they happened."""
-        is_news = {
-            "end_of_life": _has_ended(now) and not _has_ended(before),
-            "verdict": _verdict(now) not in (None, _verdict(before)),
-        }
-        for kind, event in self._events.items():
-            if is_news.get(kind):
-                self._roster.messages.append(Message("event", *self._test.name, event))
+        news = {}
+        if _has_ended(now) and not _has_ended(before):
+            news["end_of_life"] = self._texts.get("end_of_life")
+        stood, stands = _verdict(before), _verdict(now)
+        if stands and stands != stood:
+            news["verdict"] = self._texts.get("verdict")
+        elif stood and not stands and now.spec:
+            news["verdict"] = _TAKEN_BACK.format(stood[1])
+        for kind, text in news.items():
+            if text:
+                self._roster.report(kind, text, *self._test.name, now.cycle)
 
     def _report_fault(self, measurement: Measurement, error: Exception) -> None:
         """One stored cycle must not keep the gateway from ever starting."""

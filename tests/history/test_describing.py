@@ -92,7 +92,14 @@ def test_a_verdict_that_a_correction_brings_is_told_once(lab):
     lab.feed(fading(range(1, 41), nominal_ah=2.0))
     lab.ask(SetTraits(cell="A", traits={"spec_cycles": 10}))
     lab.ask(SetTraits(cell="A", traits={"group": "x"}))
-    assert len(lab.events("verdict")) == 1
+    assert [event["cycle"] for event in lab.events("verdict")] == [40]
+
+
+def test_a_verdict_that_a_correction_ends_is_taken_back(lab):
+    lab.feed(fading(range(1, 41), nominal_ah=2.0, spec_cycles=10))
+    lab.ask(SetTraits(cell="A", traits={"spec_cycles": round(lab.published("rul")[-1]["eol_cycle"])}))
+    assert lab.published("rul")[-1]["spec"]["verdict"] is None
+    assert "the pass is taken back" in lab.events("verdict")[-1]["message"]
 
 
 @pytest.mark.parametrize(("change", "is_anew"), [({"nominal_ah": 2.2}, True), ({"warn_cycles": 5.0}, False)])
