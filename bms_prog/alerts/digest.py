@@ -13,6 +13,7 @@ HEADINGS = {
     FAULT: ("gateway fault", "gateway faults"),
     "stopped": ("stopped channel", "stopped channels"),
     "dead": ("dead or disconnected cell", "dead or disconnected cells"),
+    "restart": ("restarted counter", "restarted counters"),
     "verdict": ("verdict", "verdicts"),
     "end_of_life": ("end of life", "ends of life"),
     "knee": ("knee", "knees"),

@@ -8,7 +8,7 @@ import click
 from firmware_bridge.config.options import config_option, configure
 from firmware_bridge.contract.records import InputError
 
-_TRIAL = "This is a trial. Verdicts, knees, ends of life, stopped channels, dead cells and faults will arrive here."
+_TRIAL = "This is a trial. Verdicts, ends of life, stopped channels, faults and the like will arrive here."
 
 
 @click.command("alert")
