@@ -1,6 +1,9 @@
 """`bms-prog simulate`: simulated data as CSV, for trying the other commands with no cycler."""
 
 import csv
+import itertools
+import math
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TextIO
 
@@ -11,6 +14,8 @@ from bms_prog.cli.common.numbers import CELSIUS, Number, seed_option
 from bms_prog.cli.common.progress import note
 from firmware_bridge.config.options import combined
 from firmware_bridge.contract.records import Measurement
+
+_DAY_S = 86_400
 
 _output_option = click.option(
     "-o", "--output", type=click.File("w", encoding="utf-8"), default="-", help="Default: standard output."
@@ -33,14 +38,21 @@ def command() -> None:
 
 @command.command()
 @_rack_options
-def lab(channels: int, cells_per_channel: int, seed: int, output: TextIO) -> None:
+@click.option(
+    "--days", type=Number(1, 3650), help="The test began so many days ago, and is written as far as it has come."
+)
+def lab(channels: int, cells_per_channel: int, seed: int, output: TextIO, days: float | None) -> None:
     """The demo's cells: two designs and a spec, for `compare` and `report`.
 
     They have check-ups, partial cycles, energies, resistance and discharge curves.
     """
     from bms_prog.simulation.lab import simulate_lab
+    from bms_prog.simulation.rack import START
 
-    _write(map(_row, simulate_lab(channels, seed=seed, cells_per_channel=cells_per_channel)), output)
+    now = round(time.time())
+    start, end = (now - days * _DAY_S, now) if days else (START, math.inf)
+    cycles = simulate_lab(channels, seed=seed, cells_per_channel=cells_per_channel, start=start)
+    _write(map(_row, itertools.takewhile(lambda cycle: (cycle.timestamp or start) <= end, cycles)), output)
 
 
 @command.command()

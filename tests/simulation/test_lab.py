@@ -1,3 +1,5 @@
+import time
+
 from msgspec.structs import astuple
 
 from bms_prog.simulation.lab import simulate_lab
@@ -23,3 +25,11 @@ def test_the_signals_agree_with_each_other():
 def test_the_command_writes_what_reads_back(tmp_path):
     cli("simulate", "lab", "--channels", 2, "-o", tmp_path / "lab.csv")
     assert list(map(astuple, read_cycles(tmp_path / "lab.csv"))) == list(map(astuple, simulate_lab(2)))
+
+
+def test_a_test_of_some_days_has_run_until_now(tmp_path):
+    began = time.time()
+    cli("simulate", "lab", "--channels", 2, "--days", 5, "-o", tmp_path / "lab.csv")
+    first, *_, last = (cycle.timestamp for cycle in read_cycles(tmp_path / "lab.csv"))
+    assert began - 5 * 86_400 < first < began - 4 * 86_400
+    assert began - 4 * 3600 < last <= time.time()
