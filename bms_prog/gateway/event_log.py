@@ -32,6 +32,8 @@ _LINES_A_MINUTE = 60
 
 def describe(event: Event | Notice) -> str:
     subject = "/".join(filter(None, (event.rig, event.cell)))
+    if subject and isinstance(event, Event) and event.cycle is not None:
+        subject += f", cycle {event.cycle}"
     return f"{subject}{': ' * bool(subject)}{event.kind}: {event.message}"
 
 

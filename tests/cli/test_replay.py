@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -53,6 +54,14 @@ def test_the_table_shows_names_as_text_and_a_bad_row_is_named(tmp_path):
     assert "line 42" in result.stderr
 
 
+def test_a_wrong_rating_is_explained_and_verdicts_are_left_to_the_table(tmp_path):
+    cycles = fading(range(1, 41), nominal_ah=2000.0) + fading(range(1, 41), "B", spec_cycles=10)
+    result = cli("replay", write_csv(tmp_path / "a.csv", cycles))
+    assert re.search(r"local/A, cycle \d+: warning: .* is in Ah, not mAh", result.stderr)
+    assert "verdict" not in result.stderr
+    assert "PASS" in result.stdout
+
+
 @pytest.mark.parametrize("content", [None, "", "cycle,capacity_ah\n"])
 def test_a_file_without_cycles_is_an_error(tmp_path, content):
     if content is not None:
@@ -90,3 +99,10 @@ def test_files_of_one_name_in_two_folders_are_warned_of(tmp_path):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "data.csv").write_text("cycle,capacity_ah\n" + cycles)
     assert cli("replay", *sorted(tmp_path.glob("*/data.csv"))).stderr.count("both read as the cell data") == 1
+
+
+def test_a_first_guess_is_not_shown_without_its_interval(tmp_path):
+    path = write_csv(tmp_path / "a.csv", fading([1, 100, 200], fade_ah=0.001, nominal_ah=2.0))
+    last = estimates(path)[-1]
+    assert last["status"] == "warming_up"
+    assert f"{last['rul']['p05']:.0f} to {last['rul']['p95']:.0f}" in cli("replay", path).stdout

@@ -105,9 +105,10 @@ def _row(name: str, cell: Listed) -> dict[str, str | None]:
     }
     if estimate.spec:
         row |= {"Spec": str(estimate.spec.cycles), "Verdict": _verdict(estimate.spec)}
-    if estimate.status == "ok":
-        rul = estimate.rul
+    rul = estimate.rul
+    if estimate.status != "end_of_life":
         row["90% interval"] = _interval(_cycles(rul.p05), _cycles(rul.p95))
+    if estimate.status == "ok":
         if test.state == "live" and estimate.eol_date and estimate.eol_date >= time.strftime("%Y-%m-%d", time.gmtime()):
             row["End date"] = estimate.eol_date[:10]
         row["Basis"] = f"fleet of {rul.fleet_cells}" if rul.basis == "fleet" else "own"
@@ -142,6 +143,8 @@ def _notes(cell: Listed) -> str:
         notes.append(f"life {_cycles(estimate.eol_cycle)}")
     elif estimate and estimate.knee_cycle is not None:
         notes.append(f"knee at {estimate.knee_cycle}")
+    if estimate and estimate.life_basis == "checkup":
+        notes.append("by check-ups")
     if estimate:
         notes += [_DOUBTS.get(doubt, doubt) for doubt in estimate.doubts]
     return ", ".join(notes)

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 NO_CYCLES = "no finished cycle was found; `bms-prog cycles FILE` shows what is read from a file"
 
 _SHOWN_OF_A_KIND = 5
-_PART_OF_AGEING = frozenset({"regeneration", "step", "knee", "warning", "end_of_life"})
+_PART_OF_AGEING = frozenset({"regeneration", "step", "knee", "end_of_life", "verdict"})
+"""No trouble. The first few verdicts would even mislead, since later ones may take them back."""
 
 file_arguments = combined(
     click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path(path_type=Path)),
