@@ -20,7 +20,7 @@ from firmware_bridge.contract.fields import (
 )
 from firmware_bridge.contract.limits import MAX_CAPACITY_AH, MAX_LINE_BYTES
 from firmware_bridge.contract.messages import decode_json, identify, measurement_from_fields, reading_from_fields
-from firmware_bridge.contract.records import FURTHER, InputError, Measurement, Reading
+from firmware_bridge.contract.records import FURTHER, RULES, InputError, Measurement, Reading
 from firmware_bridge.contract.topics import escape
 from firmware_bridge.serial.counter import RunningCount
 from firmware_bridge.serial.framing import Frame
@@ -63,6 +63,8 @@ class LineParser:
     def __init__(self, settings: SerialSettings, state: PortState) -> None:
         self.other_reader: str | None = None
         """A program that may have taken some of the port's bytes."""
+        self.garbled_names: dict[str, str] = {}
+        """By field, the first name that was left out because it is not UTF-8."""
         self._settings = settings
         self._state = state
         self._pattern = None if settings.pattern is None else compile_pattern(settings.pattern)
@@ -109,14 +111,32 @@ class LineParser:
             if looks_like_data(list(found.values())):
                 return [with_decimal_points(found)]
         if text.startswith("{") or _JSON_START.match(text):
-            return _json_rows(text)
+            return self._json_rows(text)
         if tail != text and (start := _JSON_START.search(tail)):
-            return _json_rows(tail[start.start() :])
+            return self._json_rows(tail[start.start() :])
         if self._state.header is None or (row := self._state.header.fields(text)) is None:
             return []
-        sound = _without_junk_in_further_fields(row)
+        sound = self._without_junk_in_further_fields(row)
         _refuse_junk(any(name in FIELD_NAMES and _is_junk(value) for name, value in sound.items()))
         return [sound]
+
+    def _json_rows(self, text: str) -> list[Mapping[str, object]]:
+        try:
+            message = decode_json(_STRING_OR_FAILED_NUMBER.sub(lambda found: found[1] or "NaN", text).encode())
+        except InputError:
+            _refuse_junk("\ufffd" in text)
+            raise
+        items = message if isinstance(message, list) else [message]
+        objects = [self._without_junk_in_further_fields(item) for item in items if isinstance(item, dict)]
+        _refuse_junk("\ufffd" in text and "\ufffd" in str(objects))
+        return [item for item in objects if holds_data(item)]
+
+    def _without_junk_in_further_fields(self, row: Mapping[str, object]) -> Mapping[str, object]:
+        junk = [name for name, value in row.items() if name.lower() in FURTHER and _is_junk(value)]
+        for name in junk:
+            if RULES[name.lower()].shape == "text" and not RULES[name.lower()].choices:
+                self.garbled_names.setdefault(name.lower(), str(row[name]))
+        return {name: value for name, value in row.items() if name not in junk}
 
     def _explained_record(self, row: Mapping[str, object], now: float) -> Measurement | Reading | None:
         rig, cell = identify(row, self._state.rig, self._settings.cell)
@@ -177,22 +197,6 @@ class LineParser:
             return None
         stated = read_fields(row, CELL_FIELDS)
         return measurement_from_fields({**stated, "cycle": count.cycles, "capacity_ah": capacity_ah}, rig, cell)
-
-
-def _json_rows(text: str) -> list[Mapping[str, object]]:
-    try:
-        message = decode_json(_STRING_OR_FAILED_NUMBER.sub(lambda found: found[1] or "NaN", text).encode())
-    except InputError:
-        _refuse_junk("\ufffd" in text)
-        raise
-    items = message if isinstance(message, list) else [message]
-    objects = [_without_junk_in_further_fields(item) for item in items if isinstance(item, dict)]
-    _refuse_junk("\ufffd" in text and "\ufffd" in str(objects))
-    return [item for item in objects if holds_data(item)]
-
-
-def _without_junk_in_further_fields(row: Mapping[str, object]) -> Mapping[str, object]:
-    return {name: value for name, value in row.items() if not (name.lower() in FURTHER and _is_junk(value))}
 
 
 def _is_junk(value: object) -> bool:

@@ -32,6 +32,7 @@ class SerialReader:
         self._notice_allowance = float(_NOTICES_IN_A_BURST)
         self._allowance_time = 0.0
         self._unreported = 0
+        self._reported_fields: set[str] = set()
         self._last_time = 0.0
 
     def feed(self, data: bytes, now: float, other_reader: str | None = None) -> Batch:
@@ -89,6 +90,14 @@ class SerialReader:
             batch.skipped.append(frame.payload)
         else:
             batch.records += records
+            self._report_garbled_names(batch)
+
+    def _report_garbled_names(self, batch: Batch) -> None:
+        for name in self._parser.garbled_names.keys() - self._reported_fields:
+            self._reported_fields.add(name)
+            value = quote(self._parser.garbled_names[name])
+            message = f"{self._port}: the {name} {value} is not UTF-8 text and is left out; the measurements are kept"
+            batch.records.append(Notice("rejected", message, self._state.rig))
 
     def _may_be_cut_short(self, frame: Frame) -> bool:
         """The tail of a CSV line can parse. One reading is cheaper to lose than a false time is to keep."""

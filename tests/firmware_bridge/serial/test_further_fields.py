@@ -53,3 +53,10 @@ def test_nan_is_still_no_capacity_and_still_a_name():
     (refusal,) = read(b'{"cell":"A","cycle":12,"capacity_ah":nan}')
     assert "capacity_ah must be" in refusal.message
     assert read(b'{"cell":"a\\" nan","cycle":12,"capacity_ah":1.856}') == [replace(PLAIN, cell='a" nan')]
+
+
+def test_a_group_in_a_legacy_code_page_is_left_out_and_reported_once():
+    first, notice, second = read("cell,cycle,capacity_ah,group\nA,12,1.856,高温\nA,13,1.856,高温".encode("gbk"))
+    assert (first, second) == (PLAIN, replace(PLAIN, cycle=13))
+    assert "group" in notice.message
+    assert "not UTF-8" in notice.message
