@@ -4,12 +4,14 @@ import csv
 import io
 import sys
 from datetime import UTC, datetime
+from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
 
 import click
 
 from bms_prog.cli.common.progress import note
-from firmware_bridge.contract.records import FURTHER, InputError, Measurement, Notice
+from firmware_bridge.contract.records import FURTHER, RULES, InputError, Measurement, Notice
 from firmware_bridge.contract.text import printable
 from firmware_bridge.files import Account, ReadOptions, Unfinished, read_file
 from firmware_bridge.files.opening import cell_name
@@ -18,6 +20,10 @@ from firmware_bridge.files.safe_csv import protect
 
 _CONDITIONS = ("rest_s", "temperature_c", "c_rate", "nominal_ah", "eol_ah", "eol_fraction")
 _HEADER = ("cell", "cycle", "capacity_ah", "timestamp", *_CONDITIONS, "cell_type", "rig", "finished", *FURTHER)
+_TIMESTAMP_AT, _FINISHED_AT = _HEADER.index("timestamp"), _HEADER.index("finished")
+_TEXTS = ("cell", "cell_type", "rig", *(name for name in FURTHER if RULES[name].shape in ("text", "numbers")))
+_TEXTS_AT = [_HEADER.index(name) for name in _TEXTS]
+_values = attrgetter(*(name for name in _HEADER if name != "finished"))
 
 
 @click.command()
@@ -52,16 +58,22 @@ class _Output:
         if not self._started:
             self._writer.writerow(_HEADER)
             self._started = True
-        spelled = {"timestamp": _iso(measurement.timestamp), "finished": "yes" if finished else "no"}
-        row = [spelled[name] if name in spelled else self._field(getattr(measurement, name)) for name in _HEADER]
-        # The csv module does not quote a lone CR unless rows end with one.
-        has_return = any(type(field) is str and "\r" in field for field in row)
+        row = list(_values(measurement))
+        row.insert(_FINISHED_AT, "yes" if finished else "no")
+        row[_TIMESTAMP_AT] = _iso(measurement.timestamp)
+        has_return = False  # The csv module does not quote a lone CR unless rows end with one.
+        for index in _TEXTS_AT:
+            if row[index] is not None:
+                row[index] = text = _spelled(row[index], self._is_terminal)
+                has_return = has_return or "\r" in text
         (self._quoting_writer if has_return else self._writer).writerow(row)
 
-    def _field(self, value: object) -> object:
-        if isinstance(value, str):
-            return printable(protect(value)) if self._is_terminal else protect(value)
-        return protect(" ".join(map(str, value))) if isinstance(value, tuple) else value
+
+@lru_cache(maxsize=256)
+def _spelled(value: str | tuple[float, ...], for_terminal: bool) -> str:
+    """Cached, since names repeat on every row."""
+    text = protect(value if isinstance(value, str) else " ".join(map(str, value)))
+    return printable(text) if for_terminal else text
 
 
 def _show(path: Path, options: ReadOptions, output: _Output) -> int:
