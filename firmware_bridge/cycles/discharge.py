@@ -63,6 +63,9 @@ class Discharge(Struct, omit_defaults=True):
     uncounted_ah: float = 0.0
     """Since the counter last moved, by that much."""
     counter_stalls: bool = False
+    uncounted_readings: int = 0
+    gap_s: float = 0.0
+    """The longest gap that no counter bridged, from the charge before it to the charge after it."""
     skipped_s: float = 0.0
     """A gap under load that the counter did not bridge."""
     is_disordered: bool = False
@@ -88,7 +91,8 @@ class Discharge(Struct, omit_defaults=True):
         self.held_counted_ah += meter.counted_ah
         self.lost_s += meter.lost_s
         if self.recharged_ah:
-            self.recharged_ah = max(self.recharged_ah - meter.integral_ah, 0.0)
+            moved_ah = meter.integral_ah if self.peak_a else meter.counted_ah
+            self.recharged_ah = max(self.recharged_ah - moved_ah, 0.0)
         if meter.direction != DISCHARGING:
             if keep_all or not self.holding:
                 self._commit()
@@ -102,6 +106,7 @@ class Discharge(Struct, omit_defaults=True):
                 self.counter_runs, self.counter_step_ah, self.uncounted_ah = True, meter.counted_ah, 0.0
             elif self.counter_runs:
                 self.uncounted_ah += meter.integral_ah
+                self.uncounted_readings += 1
                 self.counter_stalls = self.counter_stalls or self.uncounted_ah > _STALL_STEPS * self.counter_step_ah
         else:
             self.runs += 1

@@ -24,6 +24,8 @@ Output = list[Measurement | Notice]
 
 _CLOCK_CHANGE_S = 3700.0
 """Dates in local time jump by an hour twice a year, so only a larger excess over the test's clock is a pause."""
+_SUSPECT_CHANGE = 0.04
+"""From one cycle to the next, a cell under the same conditions changes its capacity by less."""
 _FEWEST_CURVE_READINGS = 5
 _FULL_ONSET = 0.8
 """A resistance needs a first reading at this share of the load, not on a ramp."""
@@ -50,6 +52,8 @@ class Series(Struct, omit_defaults=True):
     offset: int = 0
     went_backwards: bool = False
     last_end: Moment | None = None
+    last_ah: float = 0.0
+    last_gap_s: float = 0.0
     largest_ah: float = 0.0
     counted: int = 0
     integrated: int = 0
@@ -186,6 +190,16 @@ class Series(Struct, omit_defaults=True):
         elif gap_s := discharge.broke_off_s or discharge.skipped_s * (not discharge.returns_its_charge):
             message = f"a gap of {gap_s:.0f} s in the log may hide a part of this discharge"
             self.tell_once("logging_gap", message, output)
+        elif self._is_changed_by_gap(discharge):
+            message = f"a gap of {discharge.gap_s:.0f} s in the log may be why this cycle's capacity is unlike the last"
+            output.append(Notice("logging_gap", message, self.rig, self.cell, self.last_number))
+        self.last_ah, self.last_gap_s = discharge.capacity_ah, discharge.gap_s
+
+    def _is_changed_by_gap(self, discharge: Discharge) -> bool:
+        """Many logs are silent through each rest, so only a gap that the cycle before did not have is suspect."""
+        if not self.last_ah or discharge.gap_s <= 2 * self.last_gap_s or discharge.returns_its_charge:
+            return False
+        return abs(discharge.capacity_ah / self.last_ah - 1) > _SUSPECT_CHANGE
 
     def _rest_s(self, start: Moment) -> float | None:
         end = self.last_end

@@ -17,6 +17,8 @@ _IDLE_SHARE = 0.005
 """Below this share of the discharge current, a current counts as rest."""
 _IDLE_RENEWAL = 16
 """Working the idle current out at every reading would slow large files."""
+_BRIDGED_SHARE = 0.9
+"""Of the charge that the current would have moved in a gap. A counter that shows this much has run through it."""
 _NONE: Sequence[Discharge] = ()
 
 
@@ -34,6 +36,8 @@ class Tracker(Boundaries, omit_defaults=True):
     trickle: Trickle | None = None
     cycle: int | None = None
     pulse_cycle: int | None = None
+    gap_s: float = 0.0
+    """For the discharge to come."""
     started: bool = False
     waiting: list[Discharge] = field(default_factory=list)
     """Those that ended while the sign was undecided."""
@@ -56,6 +60,8 @@ class Tracker(Boundaries, omit_defaults=True):
             ended = self._change_cycle(reading)
         if clock.gap or clock.restarted or meter.counter_reset:
             self.interrupted = True
+            if clock.gap and self.started:
+                self._note_gap(clock.interval_s)
         if meter.direction == DISCHARGING:
             self.trickle = None
             ended = self._discharge(reading, clock) or ended
@@ -100,6 +106,14 @@ class Tracker(Boundaries, omit_defaults=True):
         if pulse.load_s >= STALE_S and pulse.capacity_ah > 0 and not pulse.is_offset:
             self.pulse_cycle = pulse.cycle
 
+    def _note_gap(self, gap_s: float) -> None:
+        meter = self.meter
+        counted_ah = meter.counted_ah if meter.was_discharging else meter.in_counted_ah * meter.was_charging
+        if meter.current_a * meter.before_a > 0 and counted_ah > _BRIDGED_SHARE * abs(meter.current_a) * gap_s / 3600:
+            return
+        holder = self.open or self
+        holder.gap_s = max(holder.gap_s, gap_s)
+
     def _mind_gap(self, clock: Clock) -> None:
         """Many logs are silent through a rest. It is a loss if the discharge stopped early, or a load ran in it."""
         discharge, meter = self.open, self.meter
@@ -142,6 +156,7 @@ class Tracker(Boundaries, omit_defaults=True):
             self.open = Discharge(start, reading.voltage_v, self.charged_ah, cycle=reading.cycle, charge=self.charge)
             self.open.signals = Signals.at_onset(reading, meter, clock.interval_s)
             self.open.pulse_cycle, self.charge = self.pulse_cycle, Charge.empty()
+            self.open.gap_s, self.gap_s = self.gap_s, 0.0
             self.open.lead_in_ah = 0.0 if self.started else abs(reading.counter_ah or 0.0)
             meter.was_discharging, meter.lost_s = False, 0.0
             if meter.doubtful_gap_s:  # The gap lies between two discharges, and belongs to neither.
@@ -210,7 +225,8 @@ class Tracker(Boundaries, omit_defaults=True):
         is_blind = reading.mode == "charge" and has_lasted and not is_measured
         is_offset = reading.mode is None and meter.current_a < 0.02 * (discharge.mean_a if discharge else 0.0)
         is_long = self.charging_s >= LONGEST_PULSE_S and not is_offset
-        self.has_charged = self.has_charged or is_long or is_blind
+        is_untimed = reading.mode == "charge" and charged > 0 and not meter.current_a
+        self.has_charged = self.has_charged or is_long or is_blind or is_untimed
         if discharge is None or self.numbering == "vendor" or not (is_blind or self._is_recharged(discharge, is_long)):
             return _NONE
         ended = self.close()

@@ -19,6 +19,8 @@ _TIME_UNITS = {1e-3: "milliseconds", 60.0: "minutes", 3600.0: "hours"}
 _COUNTER_AGREES = 1.25
 """A current rounded to one digit has put a real log's integral out by 14%."""
 _STALLED_AGREES = 1.03
+_COARSE_STEP = 0.02
+"""A counter that moves in larger shares of the capacity hides a cell's fade."""
 _FEWEST_READINGS, _SHORTEST_LOAD_S = 5, 60.0
 """Below these an integral is too rough to contradict a counter."""
 _CLOSE = 1.1
@@ -125,7 +127,7 @@ class Witnesses(Struct, omit_defaults=True):
         if not discharge.by_counter or is_rough or discharge.lost_s or discharge.is_coarse or not integral:
             return discharge.by_counter
         if _agree(counted, integral, _STALLED_AGREES if discharge.counter_stalls else _COUNTER_AGREES):
-            self.count(COUNTER, agrees=True)
+            self._hear(COUNTER, _doubt_of_digits(discharge, integral), doubts)
             return True
         if nearest_factor(counted / integral, PREFIX_FACTORS, _COUNTER_AGREES):
             by_counter = size_ah is not None and _agree(counted, size_ah, _SAME_MAGNITUDE)
@@ -165,6 +167,17 @@ def testimony(of_cells: Iterable[Witnesses]) -> list[Witness]:
         Witness(name, not total.failed, f"in {total.failed or total.checked:,} of {total.checked:,} cycles")
         for name, total in totals.items()
     ]
+
+
+def _doubt_of_digits(discharge: Discharge, integral_ah: float) -> str | None:
+    step_ah, counted_ah = discharge.counter_step_ah, discharge.counted_ah
+    is_coarse = step_ah > _COARSE_STEP * counted_ah and 2 * discharge.uncounted_readings > discharge.readings
+    if not is_coarse or _agree(counted_ah, integral_ah, 1 + _COARSE_STEP / 2):
+        return None
+    return (
+        f"the capacity counter is used, but it moves in steps of {step_ah:.2g} Ah, and gives {counted_ah:.4g} Ah "
+        f"where the current gives {integral_ah:.4g} Ah; export it in a smaller unit"
+    )
 
 
 def _doubt_of_pulses(discharge: Discharge) -> str | None:
