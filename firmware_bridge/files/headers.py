@@ -13,7 +13,7 @@ from firmware_bridge.files.tables.units import CHARGE, ENERGY, UNITS
 
 _OUT = "(?:discharge|discharged|discharging|dischar|dischg|disch|dchg|dch|dis)"
 _IN = "(?:charge|charged|charging|char|chg|cha|ch)"
-_AMOUNT = "(?:capacity|capacitance|cap|q|ah)"
+_AMOUNT = "(?:capacity|capacitance|cap|q|ah|amphours)"
 _ENERGY = "(?:energy|engy|ener|eng|wh)"
 _NUMBER = "(?:index|idx|id|number|num|no|nr|count)"
 _VOLTAGE = "(?:voltage|volt|vol)"
@@ -33,22 +33,22 @@ _NAMES = {
     "cell_type": ["celltype"],
     "cycle": [
         "cycle",
-        f"cyclec|(?:cycle|cyc){_NUMBER}?1?|循环(?:号|序号|次数|数)?|zyklus",
+        f"cyclec|(?:cycle|cyc){_NUMBER}?1?|循环(?:号|序号|次数|数)?|zyklus|사이클",
         "tot(?:al)?(?:of)?cycles?|cycles|n(?:umberof)?cycles?|cyclep",
     ],
     "discharge_capacity": [
-        f"(?:cycle)?{_OUT}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of|cyc)?{_OUT}|ahout|放电[容电]量|entladekapazit.e?t",
-        f"(?:step|schedule|total){_OUT}{_AMOUNT}|{_AMOUNT}d|d{_AMOUNT}(?<!dq)|{_OUT}(?=[mu]?ah)|ahcyc{_OUT}0",
+        f"(?:cycle)?{_OUT}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of)?{_OUT}|m?ahout|放电[容电]量|방전용량|entladekapazit.e?t",
+        f"(?:step|schedule|total){_OUT}{_AMOUNT}|{_AMOUNT}d|d{_AMOUNT}(?<!dq)|{_OUT}(?=[mu]?ah)|ahcyc{_OUT}0|ahela",
     ],
     "charge_capacity": [
-        f"(?:cycle|step|schedule)?{_IN}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of|cyc)?{_IN}|ahin|充电[容电]量|{_IN}(?=[mu]?ah)",
-        f"qc|capc|ladekapazit.e?t|total{_IN}{_AMOUNT}|ahcyc{_IN}0",
+        f"(?:cycle|step|schedule)?{_IN}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of)?{_IN}|m?ahin|充电[容电]量|{_IN}(?=[mu]?ah)",
+        f"qc|capc|ladekapazit.e?t|total{_IN}{_AMOUNT}|ahcyc{_IN}0|ahlad|충전용량",
     ],
     "capacity": [
         "capacity",
-        "cap|(?:measured|cell|battery|actual|step)capacity|容量|(?:截止)?电量|kapazit.e?t|ahstep"
+        "cap|(?:measured|cell|battery|actual|step)capacity|容量|(?:截止)?电量|용량|kapazit.e?t|ahstep|amphours"
         "|q(?=[mu]?ah|as)|(?=m?a(?:h|mphr)$)",
-        "qchargedischarge|qqo|(?:step)?netcapacity|ahaccu|ah",
+        "qchargedischarge|qqo|(?:step)?netcapacity|aha(?:cc|kk)u|ah",
     ],
     "discharge_wh": [
         f"(?:cycle|step)?{_OUT}(?:{_ENERGY}|(?:capacity)?(?=[mu]?wh))|{_ENERGY}(?:of|cyc)?(?:{_OUT}|d)|whout|放电能量"
@@ -58,7 +58,7 @@ _NAMES = {
     ],
     "energy": ["energy|engy|ener|能量|whstep|(?=m?watthr$)"],
     "current": [
-        f"{_CURRENT}|电流|strom|i(?=.)",
+        f"{_CURRENT}|电流|전류|strom|i(?=.)",
         f"(?:measured|cell|battery|channel|actual|we1){_CURRENT}|currentmeasured|实际电流",
     ],
     "start_current": [f"{_START}{_CURRENT}|(?:起始|开始)电流"],
@@ -66,7 +66,7 @@ _NAMES = {
     "min_current": [f"min{_CURRENT}"],
     "max_current": [f"max{_CURRENT}"],
     "voltage": [
-        f"{_VOLTAGE}|potential|ecell|电压|spannung|[uve](?=.)",
+        f"{_VOLTAGE}|potential|ecell|电压|전압|spannung|[uve](?=.)",
         "ewe|(?:measured|cell|battery|terminal|channel|actual)voltage|voltagemeasured|we1potential|实际电压",
     ],
     "start_voltage": [f"(?:{_START}|step){_VOLTAGE}|(?:起始|开始)电压"],
@@ -76,12 +76,12 @@ _NAMES = {
     "resistance_ohm": ["resistance", "(?:dc)?(?:internal)?resistance1?|dci?r|(?:直流)?内阻", f"{_OUT}?ir|rd(?=m)"],
     "time": [
         "(?:test|total|tot|cumulative|run|elapsed|prog|program)(?:time|duration)|(?:test|elapsed)(?=.)"
-        "|(?:总|测试|执行|运行|累计)时间",
-        "time|时间|zeit",
+        "|(?:总|测试|执行|运行|累计)时间|programmdauer",
+        "time|时间|시간|zeit",
         "t(?=s|h)",
     ],
     "step_time": [
-        "enduretime|period|持续时间",
+        "enduretime|period|passtime|持续时间|schrittdauer",
         "(?:step|relative)(?:time|duration)|duration|t?step(?=s|h|min)|(?:相对|工步|工步执行)时间",
     ],
     "discharge_time": [f"{_OUT}(?:time|duration)|durationd|放电时间"],
@@ -102,11 +102,11 @@ _NAMES = {
     "max_temperature_c": ["maxtemperature", f"max(?:imum)?(?:cell)?{_TEMPERATURE}|(?:{_TEMPERATURE}|t)max|最高温度"],
     "mode": [
         "step(?:type|name|mode)|工步(?:类型|名称|种类|状态)|workmode|instructionname",
-        "md|mode|command|status|(?:work|step)?state|状态|工作模式",
-        "type|phase|direction|teststep",
+        "md|mode|command|status|(?:work|step)?state|状态|工作模式|zustand",
+        "type|phase|direction|teststep|condition|oxred",
     ],
-    "step": [f"step{_NUMBER}?1?|ns|line|工步(?:号|序号|编号)?|步次", "halfcycle"],
-    "record": [f"datapoint|record{_NUMBER}?|rec|dataset|(?:数据|记录)序号"],
+    "step": [f"step{_NUMBER}?1?|ns|line|工步(?:号|序号|编号)?|步次|schritt", "halfcycle"],
+    "record": [f"datapoint|record{_NUMBER}?|rec|dataset|(?:数据|记录)序号", "index|序号"],
     "rest": ["rest(?=.)"],
     "c_rate": [f"{_OUT}?crate"],
     "nominal": ["(?:nominal|rated)(?:capacity)?"],
@@ -124,8 +124,9 @@ _TRADITIONAL = "電壓時間環態類種執實際開號編溫總數條碼絕對�
 _SIMPLIFIED = str.maketrans(_TRADITIONAL, "电压时间环态类种执实际开号编温总数条码绝对测试结终内运计称记录据续统钟")
 _CLOCK_SPELLING = re.compile(r"[(\[][^()\[\]]*(?:h:m|m:s)[^()\[\]]*[)\]]", re.IGNORECASE)
 """Such as `(h:min:s.ms)`, which the values show by themselves."""
-_FOREIGN = re.compile("[^\x00-\x7f\u4e00-\u9fff]+")
-_PUNCTUATION = re.compile("[^a-z0-9?%|\u4e00-\u9fff]")
+_CHINESE_AND_KOREAN = "\u4e00-\u9fff\uac00-\ud7a3"
+_FOREIGN = re.compile(f"[^\x00-\x7f{_CHINESE_AND_KOREAN}]+")
+_PUNCTUATION = re.compile(f"[^a-z0-9?%|{_CHINESE_AND_KOREAN}]")
 _TRAILING_UNIT = re.compile(r"(?:[(\[]([^()\[\]]+)[)\]]|[/#_, ]([^/#_, ]+))\s*$")
 
 
@@ -164,7 +165,9 @@ def meaning_of(header: str) -> Meaning | None:
 def _implied_unit(role: str, name: str) -> str:
     """As in `AH-OUT`."""
     unit = "ah" if UNITS.get(role) is CHARGE else "wh" if UNITS.get(role) is ENERGY else ""
-    return unit if name.startswith(unit) or name.endswith(unit) else ""
+    if unit and name.startswith("m" + unit):
+        return "m" + unit
+    return unit if name.replace("amphours", "ah").startswith(unit) or name.endswith(unit) else ""
 
 
 def unit_in(header: str, role: str) -> str:

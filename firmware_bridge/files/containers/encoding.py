@@ -21,6 +21,8 @@ _EVERYDAY = {
     "big5": re.compile(rb"(?:[\xa1-\xc6][\x40-\x7e\xa1-\xfe]){2,}"),
 }
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x84\x86-\x90]")
+_NO_ACCENT = re.compile(rb"(?<![A-Za-z\xc0-\xff])[\xc0-\xd6\xd8-\xff](?![A-Za-z\xc0-\xff])|[\x91-\x9f][@-~]")
+"""A Cyrillic letter on its own, or the two bytes of a Japanese character."""
 _MOST_LONE = 0.1
 """A Chinese character has two bytes, so a lone one is damage, or a sign of another alphabet."""
 _WESTERN_UNIT = re.compile(rb"[(\[/](?:\xb5Ah?|\xb0C)[)\]]")
@@ -48,7 +50,8 @@ def encoding_of(path: Path) -> str:
 def is_evidently(encoding: str, path: Path) -> bool:
     """Whether the text is Western, with each accent or sign among ASCII. Korean can pass for Chinese."""
     with path.open("rb") as file:
-        return encoding == WESTERN and not _NOT_WESTERN.search(file.read(_PROBE_BYTES))
+        probe = file.read(_PROBE_BYTES)
+    return encoding == WESTERN and not (_NOT_WESTERN.search(probe) or _NO_ACCENT.search(probe))
 
 
 def legacy_encoding(data: bytes) -> str:

@@ -4,7 +4,6 @@ from enum import IntEnum
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.tables.layout import TOP_ROWS, Layout
 
@@ -57,7 +56,8 @@ def _are_cycles(layout: Layout) -> bool:
         return False
     if not columns.keys() & {"current", "voltage", "time", "step_time", "mode", "step"}:
         return True
-    if "capacity" in columns and "mode" in columns and "charge" in map(mode_of, layout.texts(columns["mode"])):
+    modes = map(layout.mode_reader(), layout.texts(columns["mode"])) if "mode" in columns else ()
+    if "capacity" in columns and "charge" in modes:
         return False
     rows = [fields for fields, _ in groupby(layout.top)]
     if len(rows) == 1:

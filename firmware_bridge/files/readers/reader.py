@@ -116,6 +116,7 @@ class Reader(ABC):
             traits["cell_type"] = self._name("cell_type", fields[self._type_index]) or None
         for field, index, read_label in self._labels:
             traits[field] = read_label(clean_name(fields[index])) if fields[index] else None
+            self._mind_encoding(fields[index])
         return traits
 
     def _name(self, role: str, field: str) -> str:
@@ -127,14 +128,17 @@ class Reader(ABC):
                 check_name(role, name)
             if len(self._names) > 3 * MAX_CELLS:
                 self._names.clear()
-            if (encoding := self.layout.table.guessed_encoding) and not name.isascii():
-                self.layout.warn(
-                    f"the file is not UTF-8 and was read as {encoding}, which gives the name "
-                    f"{quote(name)}; if that is wrong, give --encoding",
-                    topic="encoding",
-                )
+            self._mind_encoding(name)
             self._names[field] = name
         return name
+
+    def _mind_encoding(self, name: str) -> None:
+        if (encoding := self.layout.table.guessed_encoding) and not name.isascii():
+            self.layout.warn(
+                f"the file is not UTF-8 and was read as {encoding}, which gives the name "
+                f"{quote(name)}; if that is wrong, give --encoding",
+                topic="encoding",
+            )
 
     def _take_warnings(self) -> list[Notice]:
         pending = self.layout.table.warnings.pending

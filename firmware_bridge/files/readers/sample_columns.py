@@ -9,7 +9,6 @@ from typing import Any
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.limits import MAX_CYCLE
-from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import InputError, Mode
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.tables import dates
@@ -87,7 +86,7 @@ class SampleColumns:
     def _reader(self, role: str) -> ColumnReader:
         if role not in _LENIENT:
             return self.layout.column_reader(role)
-        return partial(_read_each, mode_of if role == "mode" else self._lenient_reader(role))
+        return partial(_read_each, self.layout.mode_reader() if role == "mode" else self._lenient_reader(role))
 
     def _lenient_reader(self, role: str) -> Callable[[str], object]:
         read = self.layout.number_reader(role)

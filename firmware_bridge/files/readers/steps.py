@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from firmware_bridge.contract.limits import MAX_CYCLE
-from firmware_bridge.contract.modes import mode_of
 from firmware_bridge.contract.records import InputError, Mode
 from firmware_bridge.cycles import Step, Witness
 from firmware_bridge.cycles.witnesses import COUNTER
@@ -111,7 +110,9 @@ class StepReader(BuildingReader):
         with suppress(InputError):
             timestamp = self._read_date(fields) if self._read_date else None
         mode_index = self._index("mode")
-        return StepRow(numbers, None if mode_index is None else mode_of(fields[mode_index]), timestamp)
+        return StepRow(
+            numbers, None if mode_index is None else self.layout.mode_reader()(fields[mode_index]), timestamp
+        )
 
     def _find_reset(self, top: list[StepRow]) -> Reset:
         """A counter that runs on keeps its value through a step that adds nothing to it; the others show zero."""

@@ -28,6 +28,8 @@ class _Cell:
     memory: SummaryMemory = field(default_factory=SummaryMemory)
     witnesses: Witnesses = field(default_factory=Witnesses)
     cycles: int = 0
+    last_cycle: float | None = None
+    last_ah: float = 0.0
 
 
 class SummaryReader(Reader):
@@ -86,14 +88,20 @@ class SummaryReader(Reader):
         traits = self._traits(fields)
         details = self._columns.details(line, fields, cell.memory, capacity_ah, traits.get("nominal_ah"))
         charge_ah = details.get("charge_ah") or 0.0
-        if charge_ah and not self._is_own:
+        if not self._is_own and (charge_ah or cell.witnesses.balance.in_ah):
             self._weigh(cell, rig, name, charge_ah, capacity_ah)
         # A cycler also lists the cycles without a discharge.
         if capacity_ah <= _NO_DISCHARGE * charge_ah and (
             self.layout.vendor != PLAIN or (self._is_cyclers and charge_ah)
         ):
             return None
-        cell.cycles += 1
+        if cycle == cell.last_cycle and capacity_ah != cell.last_ah and not self._is_own:
+            self.layout.warn(
+                f"line {line} gives cycle {cycle:.0f} a second capacity; if some rows are charges, name the column "
+                "that says so with --column mode=HEADER",
+                topic="second capacity",
+            )
+        cell.cycles, cell.last_cycle, cell.last_ah = cell.cycles + 1, cycle, capacity_ah
         number = cell.cycles if self.layout.options.numbering == "discharge" else int(cycle)
         return check_measurement(Measurement(name, number, capacity_ah, rig, **traits, **details))
 

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import pairwise
 
 from firmware_bridge.contract.records import InputError
+from firmware_bridge.files.headers import meaning_of
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.tables.table import Progress, Row, Rows, Table, candidates, gives_cycles
 
@@ -15,13 +16,18 @@ _COPY_MARK = re.compile(r"\.\d+$")
 """pandas tells repeated headers apart so."""
 
 
-def side_by_side(table: Table, titles: list[list[str]], options: ReadOptions) -> list[Table]:
-    """A new table starts where the first header comes again, or else after a column without a header."""
+def side_by_side(table: Table, titles: list[list[str]], below: list[Row], options: ReadOptions) -> list[Table]:
+    """A new table starts where the first header comes again, or else after a column without a header.
+
+    Where the first column ends before the others, one also starts at the number of a cycle, step or record.
+    """
     header = [_COPY_MARK.sub("", name) if _COPY_MARK.sub("", name) in table.header else name for name in table.header]
     first = next(filter(None, header), "")
     again = [index for index, name in enumerate(header) if name == first]
     after_gaps = [index for index, name in enumerate(header) if name and not (index and header[index - 1])]
-    for starts in (again, after_gaps):
+    is_ragged = bool(below) and bool(below[0][1][0].strip()) and not below[-1][1][0].strip()
+    at_numbers = [index for index, name in enumerate(header) if is_ragged and _numbers_rows(name)]
+    for starts in (again, after_gaps, at_numbers):
         if len(starts) < 2:
             continue
         spans = [span for span in pairwise([*starts, len(header)]) if _is_table(header[slice(*span)], options)]
@@ -39,6 +45,11 @@ def side_by_side(table: Table, titles: list[list[str]], options: ReadOptions) ->
                 for (start, end), label in zip(spans, _labels(spans, titles), strict=True)
             ]
     return [table]
+
+
+def _numbers_rows(name: str) -> bool:
+    meaning = meaning_of(name)
+    return meaning is not None and meaning.role in ("cycle", "step", "record")
 
 
 def _is_table(header: list[str], options: ReadOptions) -> bool:

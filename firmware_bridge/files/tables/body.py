@@ -28,7 +28,7 @@ def own_rows(table: Table, rows: Iterable[Row], key: int) -> Iterator[Row]:
             if _is_header(table, fields):
                 is_ours = _is_own_header(table, row)
                 continue
-            if first.startswith(("#", "```")) or not "".join(fields).strip():
+            if first.startswith(("#", "```")) or _is_blank_or_banner(table, fields):
                 continue
         if not is_ours or (len(fields) < len(table.header) and first.startswith("#")):
             continue
@@ -42,6 +42,14 @@ def own_rows(table: Table, rows: Iterable[Row], key: int) -> Iterator[Row]:
         yield row
     for line, fields in totals:
         table.warnings.add(f"line {line} starts with {quote(fields[0])} and is left out as a total")
+
+
+def _is_blank_or_banner(table: Table, fields: list[str]) -> bool:
+    """Some logs start each step with a row that has a title in its first field and nothing in the others."""
+    if "".join(fields[1:]).strip():
+        return False
+    is_full_width = len(fields) >= len(table.header)
+    return not "".join(fields).strip() or (is_full_width and "current" in roles_in(table.header))
 
 
 def _is_header(table: Table, fields: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """Finding the tables among a sheet's rows: under titles, one below the other, in layers or side by side."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -30,6 +31,7 @@ _MOST_FIELDS = 500_000
 """Of the rows that are held at once, which bounds the memory that a very wide table takes."""
 _SAMPLE_ROWS = 200
 _ALL_UNITS = {unit for units in UNITS.values() for unit in units}
+_SPECIFIC_CAPACITY = re.compile("[mu]?ah(?:k?g|cm)")
 
 
 def top_of(rows: Iterable[Row], most_rows: int) -> list[Row]:
@@ -70,7 +72,9 @@ def tables_in(sheet: Table, options: ReadOptions) -> list[Table]:
         else:
             seen.append(header)
             table = without_padding(_flat_table(sheet, (line, header), above, below), below)
-            tables += side_by_side(table, above, options)
+            if not gives_cycles(candidates(table.header, options)):  # Its units have ruled a column out.
+                raise no_header_error([(line, table.header)], options)
+            tables += side_by_side(table, above, below, options)
     return tables
 
 
@@ -126,7 +130,7 @@ def _is_units_row(fields: Sequence[str]) -> bool:
     names = {squash(text) for text in fields} - {""}
     if any(map(looks_numeric, fields)) or len(roles_in(fields)) > 3:
         return False
-    return bool(names & _ALL_UNITS) or all(len(name) < 3 for name in names)
+    return bool(names & _ALL_UNITS) or any(map(_SPECIFIC_CAPACITY.match, names)) or all(len(name) < 3 for name in names)
 
 
 def _with_unit(name: str, unit: str) -> str:

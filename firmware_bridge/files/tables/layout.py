@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from firmware_bridge.contract.fields import quote
-from firmware_bridge.contract.modes import mode_of
-from firmware_bridge.contract.records import InputError
+from firmware_bridge.contract.records import InputError, Mode
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.settings import ReadOptions, meaning_of_key
 from firmware_bridge.files.tables import dates
@@ -25,7 +24,7 @@ from firmware_bridge.files.tables.values import (
     is_missing,
     number_reader,
 )
-from firmware_bridge.files.tables.vendors import vendor_of
+from firmware_bridge.files.tables.vendors import step_type_reader, vendor_of
 
 TOP_ROWS = 2000
 _TOP_LINES = 30_000
@@ -117,6 +116,9 @@ class Layout:
         column = self.columns[role]
         return column_reader(quote(column.name), role, column.unit, self._decimal_mark(role, column))
 
+    def mode_reader(self, column: Column | None = None) -> Callable[[str], Mode | None]:
+        return step_type_reader(self.vendor, (column or self.columns["mode"]).name)
+
     def numbers_by_header(self, headers: Sequence[str]) -> Callable[[list[str]], dict[str, float]]:
         """A function from a row to the numbers that it has under these headers."""
         names = [squash(name) for name in self.table.header]
@@ -205,7 +207,7 @@ class Layout:
         if role in ("cell", "channel") and role not in self.options.columns:
             columns = [column for column in columns if self._names_cells(column)]
         elif role == "mode":
-            columns = [column for column in columns if any(map(mode_of, set(self.texts(column))))]
+            columns = [column for column in columns if any(map(self.mode_reader(column), set(self.texts(column))))]
         if not columns:
             return
         first = self.columns[role] = next((column for column in columns if self.texts(column)), columns[0])
@@ -219,6 +221,10 @@ class Layout:
         columns = self.columns
         if "cell" in columns:
             columns.pop("channel", None)
+        # BioLogic's flag calls a rest a reduction, so it serves only where nothing else gives the direction.
+        is_flag = "mode" in columns and squash(columns["mode"].name) == "oxred"
+        if is_flag and columns.keys() & {"current", "discharge_capacity"}:
+            del columns["mode"]
         if "capacity" in columns and "discharge_capacity" in columns:
             unfilled = not self.texts(columns["discharge_capacity"]) and self.texts(columns["capacity"])
             is_doubtful = (unfilled and "current" not in columns) or "discharge_capacity" in self._twins

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from firmware_bridge.files.headers import Meaning, meaning_of, unit_in
+from firmware_bridge.files.headers import Meaning, meaning_of, squash, unit_in
 from firmware_bridge.files.settings import ReadOptions, meaning_of_key
 from firmware_bridge.files.tables.units import UNITS
 
@@ -18,6 +18,9 @@ MAX_TITLE_ROWS = 2000
 CAPACITIES = frozenset(("capacity", "discharge_capacity"))
 CLOCKS = frozenset(("time", "step_time", "timestamp"))
 _MOST_WARNINGS = 100
+_PER_MASS = re.compile(r"\W*Ah\[m?Ah/", re.IGNORECASE)
+"""Basytec gives the unit of all its counters on the first, as in `Ah[Ah/kg]`."""
+_EFFICIENCY = re.compile("efficiency|效率")
 _NUMBER = re.compile(r"\s*[-+.,]*\d[-+.,:/\deE ]*")
 
 
@@ -58,10 +61,13 @@ def candidates(header: Sequence[str], options: ReadOptions) -> dict[str, list[tu
     taken = {index for found in named.values() for index, _ in found}
     displaced = set(named) | (CAPACITIES if any(named.get(role) for role in CAPACITIES) else set())
     displaced |= {"step_time"} if "time" in named else set()
+    displaced |= {*CAPACITIES, "charge_capacity"} if any(map(_PER_MASS.match, header)) else set()
     found: dict[str, list[tuple[int, Meaning]]] = {}
     for index, name in enumerate(header):
         if index not in taken and (meaning := meaning_of(name)) and meaning.role not in displaced:
             found.setdefault(meaning.role, []).append((index, meaning))
+    if "record" in found and "cycle" not in displaced and _sums_up_cycles(header, found):
+        found["cycle"] = [(index, Meaning("cycle", "")) for index, _ in found.pop("record")]
     for columns in found.values():
         columns.sort(key=lambda column: column[1].rank)
     return found | {role: columns for role, columns in named.items() if columns}
@@ -81,6 +87,13 @@ def roles_in(fields: Sequence[str]) -> set[str]:
     if any(map(_NUMBER.fullmatch, fields)):
         return set()
     return {meaning.role for text in fields if (meaning := meaning_of(text))}
+
+
+def _sums_up_cycles(header: Sequence[str], roles: Collection[str]) -> bool:
+    """Landt's sheet of cycles numbers them under `Index`. Only a whole cycle has an efficiency."""
+    if "discharge_capacity" not in roles or not {"cycle", "step", "mode", "current", "voltage"}.isdisjoint(roles):
+        return False
+    return any(_EFFICIENCY.search(squash(name)) for name in header)
 
 
 def _named_columns(header: Sequence[str], options: ReadOptions) -> dict[str, list[tuple[int, Meaning]]]:

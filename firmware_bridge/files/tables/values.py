@@ -20,6 +20,8 @@ _MISSING = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", 
 _NUMBER_AND_UNIT = re.compile(r"([-+]?[\d.,' ]*\d[.,]?(?:e[-+]?\d+)?) *(\D*)")
 _ACCOUNTING_NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-")
 _DURATION = re.compile(r"(?:(\d+)(?: *d(?:ays?)?,? *|[-.]))?(\d+):(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{3})(?::\d{3})?)?")
+_DAYS_FIRST = re.compile(r"^:?(\d+):(?=\d\d?:\d\d:\d\d(?:[.,]\d+)?$)")
+"""As in `1:02:03:04.5`. Where the last part is milliseconds, it has three digits."""
 _SECONDS = re.compile(r"[0-5]\d(?:\.\d*)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+(?:[{mark}]\d*)?") for mark, group in (".,", ",.")
@@ -108,8 +110,11 @@ def column_reader(name: str, role: str, unit: str, mark: str) -> ColumnReader:
 
 
 def duration_s(text: str) -> float | None:
-    """The seconds in `26:03:04.5`, `1d 02:03:04.5` or `1-02:03:04`; None for any other text."""
-    match = _DURATION.fullmatch(text.strip()) if len(text) < 40 else None
+    """The seconds in `26:03:04.5`, `1d 02:03:04.5`, `1-02:03:04` or `1:02:03:04`; None for any other text."""
+    # A cycler may write `="0:01:00"`, so that a spreadsheet keeps it as text.
+    match = (
+        _DURATION.fullmatch(_DAYS_FIRST.sub(r"\1d", text.strip().lstrip("=").strip('"'))) if len(text) < 40 else None
+    )
     if match is None:
         return None
     days, hours, minutes, seconds, milliseconds = match.groups("0")

@@ -1,7 +1,10 @@
 """Whose export a header is. It is shown, and settles only what that vendor is known to leave unsaid."""
 
 import re
+from collections.abc import Callable
 
+from firmware_bridge.contract.modes import mode_of
+from firmware_bridge.contract.records import Mode
 from firmware_bridge.files.headers import squash
 
 PLAIN = "plain table"
@@ -10,18 +13,25 @@ PLAIN = "plain table"
 _SIGNATURES = (
     ("Battery Data Format", "testtimesecond|currentampere|cyclecount1|stepcount1"),
     ("Battery Archive", "cycleindex", "environmenttemperaturec|mincurrenta"),
-    ("Maccor", "m?amphr|ahout|dpttime"),
+    ("Maccor", "m?amphr|m?ahout|dpttime"),
     ("BioLogic", "ewev|ecellv|qdischargemah|nschanges", "times|cyclenumber"),
     ("Landt", "specap|capd[mu]?ah|测试时间"),
     ("Neware", "dchgcap|cap(acitance)?dchg|capacityofdischarge|record(id|index)|oneset|循环(号|序号)|(数据|记录)序号"),
     ("Neware", "datapoint", "steptype"),
     ("Arbin", "cycleindex", "testtime", "dvdt|vmaxoncycle|internalresistance|datapoint|dischargeenergy|steptime"),
     ("Basytec", "ahah$|cyccount"),
-    ("Digatron", "ahaccu|progtime"),
+    ("Digatron", "aha(cc|kk)u|progtime"),
     ("Novonix", "circuittemperature|runtimeh"),
     ("Chroma", "工步种类"),
     ("PEC", "reasoncode"),
+    ("Bitrode", "amphours", "loopcounter|dataacquisitionflag"),
+    ("Toyo", "condition", "passtime|totlcycle"),
 )
+# By vendor and squashed header, the step types that are written as numbers.
+_STEP_CODES: dict[tuple[str, str], dict[str, Mode]] = {
+    ("BioLogic", "oxred"): {"1": "charge", "0": "discharge"},
+    ("Toyo", "condition"): {"1": "charge", "2": "discharge"},
+}
 
 
 def vendor_of(header: list[str]) -> str:
@@ -32,3 +42,8 @@ def vendor_of(header: list[str]) -> str:
         if all(any(re.match(signature, name) for name in names) for signature in signatures):
             return vendor
     return PLAIN
+
+
+def step_type_reader(vendor: str, header: str) -> Callable[[str], Mode | None]:
+    codes = _STEP_CODES.get((vendor, squash(header)))
+    return mode_of if codes is None else lambda text: codes.get(text.strip())
