@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import random
 import subprocess
 import time
 from dataclasses import replace
@@ -12,7 +13,14 @@ from tests.support.gateway import PROGRAM
 from tests.support.usage import peak_mb
 
 ROWS = 1_000_000
-FORMATS = {"neware": "Neware", "arbin": "Arbin", "maccor": "Maccor", "dated": "a table with dates"}
+FORMATS = {
+    "neware": "Neware",
+    "arbin": "Arbin",
+    "maccor": "Maccor",
+    "dated": "a table with dates",
+    "driving": "Arbin, with a load that changes on every row",
+    "cycles": "a row for each cycle",
+}
 MOST_SECONDS = 10
 MOST_GROWTH_MB = 5
 
@@ -28,9 +36,27 @@ def export(bench):
     yield Figure("Memory for ten times the rows, most growth", max(growths_mb), "MB", MOST_GROWTH_MB)
 
 
+def driving_cycle():
+    """No two rows are alike in its discharge or its charge, so the reader can leave none out."""
+    log, rng = Log(interval_s=4), random.Random(1)
+    for sign in (1, -1):
+        currents_a = [rng.uniform(0.2, 1.8) for _ in range(900)]
+        for current_a in currents_a:
+            log.run(sign * current_a * len(currents_a) / sum(currents_a), 4)
+        log.rest(60)
+    log.samples = list({sample.step: sample for sample in log.samples}.values())
+    log.samples = [replace(sample, step=sample.named(1, 2, 3)) for sample in log.samples]
+    return log
+
+
 def write_export(path, name, rows):
     """Whole cycles of 1 Ah. Returns how many."""
-    one = Log(interval_s=4).cycles([1.0])
+    if name == "cycles":
+        with path.open("w", encoding="utf-8") as file:
+            file.write("cell,cycle,capacity_ah\n")
+            file.writelines(f"A{n // 5000},{n % 5000 + 1},1.0\n" for n in range(rows))
+        return rows
+    name, one = ("arbin", driving_cycle()) if name == "driving" else (name, Log(interval_s=4).cycles([1.0]))
     cycles = -(-rows // len(one.samples))
     header_chars = len(export_text(name, []))
     with path.open("w", encoding="utf-8") as file:

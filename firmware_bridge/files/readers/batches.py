@@ -26,6 +26,8 @@ _probed = itemgetter(*_PROBED)
 _LABELS = (*IDENTITY, *TRAITS, "cycle", "step", "mode")
 _RECENT_BATCHES = 32
 _CURRENT_SPREAD = 0.02
+_SCATTER = 0.25
+"""A current may spread this widely if it has no trend, as the taper of a charge has."""
 _NOISE = 0.008
 """Of the last steady load: the width of the band around zero that counts as rest anyway."""
 _VOLTAGE_SPREAD = 0.03
@@ -70,7 +72,7 @@ class Batches:
             return None
         columns, probed = self._columns, _probed(rows)
         try:
-            if not self._is_level(columns.column("current", probed)):
+            if not self._is_within(_SCATTER, columns.column("current", probed)):
                 return None
             currents = columns.column("current", rows)
             if not (self._is_level(currents) and all(_is_constant(list(map(label, rows))) for label in self._labels)):
@@ -95,7 +97,15 @@ class Batches:
         return [(*first, 1), (*second, 1), (*last, _BATCH_ROWS - 2)]
 
     def _is_level(self, currents: Sequence[float]) -> bool:
-        return max(currents) - min(currents) <= max(_CURRENT_SPREAD * abs(currents[0]), _NOISE * self._load_a)
+        if self._is_within(_CURRENT_SPREAD, currents):
+            return True
+        half = len(currents) // 2
+        drift_a = abs(sum(currents[half:]) - sum(currents[:half])) / half
+        # An even trend parts the halves by half of the spread.
+        return self._is_within(_SCATTER, currents) and drift_a < (max(currents) - min(currents)) / 4
+
+    def _is_within(self, share: float, currents: Sequence[float]) -> bool:
+        return max(currents) - min(currents) <= max(share * abs(currents[0]), _NOISE * self._load_a)
 
 
 def _is_constant(column: list[Any]) -> bool:

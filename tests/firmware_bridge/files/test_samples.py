@@ -1,9 +1,11 @@
 """Simulated samples in the layouts of vendors' exports, as text and as workbooks."""
 
+import random
 import sys
 import tracemalloc
 import zipfile
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -167,6 +169,17 @@ def test_leaving_out_steady_rows_changes_nothing(tmp_path_factory, steps, name):
         whole = list(read_cycles(path))
     assert (numbers(thinned), notices(thinned)) == (numbers(whole), notices(whole))
     assert capacities(thinned) == approx(capacities(whole), rel=1e-6)
+
+
+def test_a_scattered_current_keeps_its_integral_and_a_taper_its_length(read):
+    rng = random.Random(1)
+    log = Log(interval_s=2).charge(0.9).taper(686).rest().discharge(1.0).rest()
+    samples = [replace(s, current_a=s.current_a * s.named(1, rng.uniform(0.9, 1.1), 1)) for s in log.samples]
+    loaded = [s for s in samples if s.mode == "discharge"]
+    integral_ah = -sum(one.current_a + other.current_a for one, other in pairwise(loaded)) / 3600
+    (cycle,) = read(export_text("plain", samples))
+    assert cycle.capacity_ah == approx(integral_ah, rel=1e-3)
+    assert cycle.cv_s == approx(686, rel=0.05)
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path):
