@@ -7,10 +7,10 @@ from firmware_bridge.contract.records import Mode
 
 _SPELLINGS: dict[Mode, re.Pattern[str]] = {
     "discharge": re.compile(
-        "dchg|disch|dch$|entlad|放[电電]|방전|^(d|dc|dv|dp|dr|dis|c[cprv]+d|dc[cprv]+|dc?rate|rated)$"
+        "dchr?g|disch|dch$|entlad|放[电電]|방전|^(d|dc|dv|dp|dr|dis|c[cprv]+d|dc[cprv]+|dc?rate|rated)$"
     ),
-    "charge": re.compile("chg|charg|cha$|laden|充[电電]|충전|^(c|ccc|cvc|cccvc|ccccv|c(c|ccv)?rate|ratec)$"),
-    "rest": re.compile("^(r|rest|resting|pau|pause|idle|ocv|wait|[搁擱静靜]置|休息|휴지)$"),
+    "charge": re.compile("chr?g|charg|cha$|laden|充[电電]|충전|^(c|ccc|cvc|cccvc|ccccv|c(c|ccv)?rate|ratec)$"),
+    "rest": re.compile("^(r|rest|resting|pau|pause|idle|still|ocv|wait|[搁擱静靜]置|休息|휴지)$"),
 }
 
 
