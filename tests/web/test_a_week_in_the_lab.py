@@ -154,4 +154,7 @@ def test_a_real_partial_depth_cell_is_drawn_by_its_check_ups(site, page, look, s
     expect(page.locator("#capacity-chart .legend")).not_to_contain_text("Ageing")
     expect(page.locator("#partial-chart .frame .ageing")).to_be_visible()
     expect(page.locator("#cell-badges")).not_to_contain_text("Finished")
+    measured, forecast = (page.locator(f"#capacity-chart .frame .{line}").first for line in ("measured", "forecast"))
+    last_check_up = (box := measured.bounding_box())["x"] + box["width"]
+    assert forecast.bounding_box()["x"] == pytest.approx(last_check_up, abs=10)
     look("partial-depth")

@@ -44,7 +44,7 @@ function mainPlot(detail, history, deciding, { x, y, unit }) {
   const upright = (cycle) => (cycle === null || cycle > x.high ? [] : [[y.low, y.high].map((at) => [cycle, at])]);
   const plain = isPlain(detail.history);
   const others = history.filter((point) => point.cycle_kind !== life_basis && point.flag !== "excluded");
-  const levels = forecastLevels(detail);
+  const levels = forecastLevels(detail, life_basis === "checkup" ? deciding.at(-1)?.cycle : undefined);
   // An unbounded edge of the band runs off the chart.
   const edge = (name) => levels.map((level) => pointOf(level[name] ?? 2 * x.high, level.capacity_ah));
   const dated = levels.filter((level) => level.median !== null);
@@ -85,11 +85,16 @@ function mainPlot(detail, history, deciding, { x, y, unit }) {
   };
 }
 
-/** The forecast as falling capacities, each with the cycle at which it is reached. */
-function forecastLevels({ curve, status }) {
+/**
+ * The forecast as falling capacities, each with the cycle at which it is reached. It starts from the capacity that was
+ * measured at the cycle `since`. Of the levels that one check-up will show together, only the lowest is kept.
+ */
+function forecastLevels({ curve, status, cycle }, since = cycle) {
   if (curve === null || status === "end_of_life") return [];
   const level = (capacity_ah, i) => ({ capacity_ah, median: curve.median[i], p05: curve.p05[i], p95: curve.p95[i] });
-  return curve.capacity_ah.map(level).filter(({ p05 }) => p05 !== null);
+  const [start, ...levels] = curve.capacity_ah.map(level).filter(({ p05 }) => p05 !== null);
+  const isDistinct = ({ median }, i) => median === null || median !== levels[i + 1]?.median;
+  return [{ ...start, median: since, p05: since, p95: since }, ...levels.filter(isDistinct)];
 }
 
 /** Wide enough for the forecast, but not for a far upper bound that would squeeze the measurements. */
