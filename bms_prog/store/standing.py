@@ -73,7 +73,7 @@ def misspelling_hint(cell_type: str | None, spellings: dict[str, str]) -> str | 
 def hints(test: CellTest, estimate: Estimate, spellings: dict[str, str]) -> tuple[str, ...]:
     found = [misspelling_hint(estimate.cell_type, spellings)]
     if estimate.cell_type is None:
-        known = f" Finished cells have the types {some_names(sorted(spellings.values()))}." if spellings else ""
+        known = f" Types with finished cells: {some_names(sorted(spellings.values()))}." if spellings else ""
         found.append(f"With no type, a cell neither learns from others nor teaches them.{known}")
     in_force = {
         "cell_type": estimate.cell_type,

@@ -133,4 +133,4 @@ def test_a_type_that_differs_from_a_fleets_only_in_spelling_gets_a_hint(lab):
     assert "The type nca 3 is not the type NCA-3" in event["message"]
     misspelt, untyped, right = (cell["hints"] for cell in json.loads(status_json(lab)))
     assert (misspelt, right) == ([event["message"]], [])
-    assert "Finished cells have the types NCA-3" in untyped[0]
+    assert "Types with finished cells: NCA-3" in untyped[0]

@@ -26,8 +26,9 @@ def ten_cycles_a_day(cell):
         (running(400, reach=2, spec=Spec(300, 0.7, None)), (20, 10, 20)),
         (unforecast(100, spec=Spec(300, None, None)), (20, 0, 20)),
         (running(400, reach=2, timestamp="2026-02-09T00:00:00Z"), (10, 0, 50)),
+        (running(400, reach=2, timestamp="2026-03-01T00:00:00Z", eol_date="2026-04-30T00:00:00Z"), (60, 20, 140)),
     ],
-    ids=["at its end", "at its spec", "no forecast", "never in the past"],
+    ids=["at its end", "at its spec", "no forecast", "never in the past", "on the estimate's own date"],
 )
 def test_when_a_channel_comes_free(cell, days):
     assert free_at(ten_cycles_a_day(cell), NOW) == Range(*(NOW + DAY_S * each for each in days))

@@ -45,7 +45,11 @@ def free_at(cell: StudiedCell, now: float) -> Range | None:
     last = datetime.fromisoformat(estimate.timestamp).timestamp() if estimate.timestamp else cell.last_seen or now
     spec = estimate.spec.cycles if estimate.spec else math.inf
     ends = [min(end, spec) for end in (life.value or math.inf, life.low or 0.0, life.high or math.inf)]
-    times = [max(now, last + (end - estimate.cycle) * cell.cycle_s) for end in ends]
+    cycle_s = cell.cycle_s
+    if estimate.timestamp and estimate.eol_date and estimate.rul.median:
+        # The pace behind `eol_date`, which allows for check-ups and pauses, so that all dates for a cell agree.
+        cycle_s = (datetime.fromisoformat(estimate.eol_date).timestamp() - last) / estimate.rul.median
+    times = [max(now, last + (end - estimate.cycle) * cycle_s) for end in ends]
     return Range(*(time if time < MAX_TIMESTAMP else None for time in times))
 
 
