@@ -20,6 +20,8 @@ B10 = 0.1
 _TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 _FEW_CELLS = 4
 _SURVIVAL_POINTS = 40
+_SURVIVAL_THINNING = 4
+"""A plotted band needs fewer draws than a stated figure, and with all of them takes two thirds of the time."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def study_group(name: str, cells: Sequence[StudiedCell], spec_cycles: int | None
         median_life=range_of(median, 1, is_lower_bound=not population),
         b10_life=range_of(b10, 1, is_lower_bound=not population),
         spec=_spec_share(members, spec, population) if spec else None,
-        survival=_survival(population) if population else None,
+        survival=_survival(population.thinned(_SURVIVAL_THINNING)) if population else None,
         cells=members,
         notes=notes,
     )

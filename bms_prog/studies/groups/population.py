@@ -64,6 +64,9 @@ class Population:
     family: NDArray[np.intp]
     families: Sequence[Family]
 
+    def thinned(self, step: int) -> "Population":
+        return Population(self.log_median[::step], self.spread[::step], self.family[::step], self.families)
+
     def life(self, share_ended: float) -> Floats:
         scores = np.array([family.quantile(share_ended) for family in self.families])
         return np.asarray(np.exp(self.log_median + self.spread * scores[self.family]))
