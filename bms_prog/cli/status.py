@@ -49,6 +49,7 @@ def command(cells: tuple[str, ...], rig: str | None, with_history: bool, output_
             listed(name, test, estimates.get(test.id), spellings, standing.is_stopped(test, now))
             for name, test in select(store, cells, rig)
         ]
+        nothing = "All tests have been removed." if store.tests() else "No cycle has been stored yet."
         _note_troubles(store)
     stored.sort(key=lambda cell: (cell.test.state != "live", natural_order(cell.test.rig), natural_order(cell.name)))
     live = [cell for cell in stored if cell.test.state == "live"]
@@ -61,7 +62,7 @@ def command(cells: tuple[str, ...], rig: str | None, with_history: bool, output_
         return
     gateway = "running" if is_locked(state) else "stopped"
     title = f"{len(live):,} live cell{'s' * (len(live) != 1)}; the gateway is {gateway}"
-    footnotes.insert(0, "Lives are in cycles." if shown else "No cycle has been stored yet.")
+    footnotes.insert(0, "Lives are in cycles." if shown else nothing)
     if not cells and (unfinished := sampled - {cell.test.name for cell in live}):
         footnotes.append(f"Readings come from {len(unfinished):,} more, with no cycle finished yet.")
     if any(cell.test.restarted for cell in shown):

@@ -12,6 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from bms_prog.engine import Engine
+from bms_prog.forecast.verdict import BARRING_DOUBTS
 from bms_prog.history.roster import Roster
 from bms_prog.results import Estimate, Summary
 from bms_prog.store.cell_test import CellTest, Describer, Name
@@ -202,6 +203,9 @@ class _Pass:
         news = {}
         if _has_ended(now) and not _has_ended(before):
             news["end_of_life"] = self._texts.get("end_of_life")
+        if barring := BARRING_DOUBTS.intersection(now.doubts).difference(before.doubts if before else ()):
+            kind = "dead" if "dead" in barring else "warning"
+            news[kind] = self._texts.get(kind)
         stood, stands = _verdict(before), _verdict(now)
         if stands and stands != stood:
             news["verdict"] = self._texts.get("verdict")

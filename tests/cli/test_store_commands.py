@@ -131,3 +131,11 @@ def test_import_says_when_cells_keep_their_own_type_and_status_how_to_see_them(t
     past, state = write_csv(tmp_path / "past.csv", fading(range(10), cell_type="nmc")), tmp_path / "state"
     assert "keep theirs: nmc" in cli("import", past, "--cell-type", "lfp", "--state", state).stderr
     assert "--all adds 1" in cli("status", "--format", "json", "--state", state).stderr
+
+
+def test_a_store_whose_tests_are_all_removed_says_so(tmp_path):
+    state = ("--state", tmp_path / "state")
+    cli("import", write_csv(tmp_path / "a.csv", fading(range(1, 9))), *state)
+    cli("cell", "remove-import", 1, *state)
+    assert "All tests have been removed" in cli("status", *state).stdout
+    assert "has no cycles to use" in cli("compare", *state, status=1).stderr

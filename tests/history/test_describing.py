@@ -95,6 +95,15 @@ def test_a_verdict_that_a_correction_brings_is_told_once(lab):
     assert [event["cycle"] for event in lab.events("verdict")] == [40]
 
 
+def test_a_wrong_rating_that_a_correction_brings_is_named_once(lab):
+    lab.feed(fading(range(1, 41), nominal_ah=2.0))
+    lab.ask(SetTraits(cell="A", traits={"nominal_ah": 2000.0}))
+    lab.ask(SetTraits(cell="A", traits={"group": "x"}))
+    [warning] = lab.events("warning")
+    assert "far from its rating of 2000 Ah" in warning["message"]
+    assert "check nominal_ah" in cli("status", "--state", lab.state).stdout
+
+
 def test_a_verdict_that_a_correction_ends_is_taken_back(lab):
     lab.feed(fading(range(1, 41), nominal_ah=2.0, spec_cycles=10))
     lab.ask(SetTraits(cell="A", traits={"spec_cycles": round(lab.published("rul")[-1]["eol_cycle"])}))

@@ -30,7 +30,11 @@ _DOUBTS: dict[Doubt, str] = {
     "no_type": "no type",
     "dead": "DEAD OR LOOSE",
 }
-_GUESSED = "A guessed rating comes from the first cycles: state nominal_ah, in a cell sheet for instance."
+_ADVICE: dict[Doubt, str] = {
+    "rating_guessed": "A guessed rating comes from the first cycles: state nominal_ah, in a cell sheet for instance.",
+    "rating_wrong": "There is no forecast while the rating is far from the capacity: check nominal_ah, which is in Ah.",
+    "late_start": "A record that starts in mid-life gets no forecast until nominal_ah or eol_ah is stated.",
+}
 
 
 class Listed(NamedTuple):
@@ -73,8 +77,8 @@ def _advice(names: list[str], cells: Sequence[Listed]) -> list[str]:
     """Each hint once, with the cells that it concerns."""
     concerned: dict[str, list[str]] = {}
     for name, cell in zip(names, cells, strict=True):
-        is_guessed = cell.estimate is not None and "rating_guessed" in cell.estimate.doubts
-        for hint in cell.hints + (_GUESSED,) * is_guessed:
+        doubts = cell.estimate.doubts if cell.estimate else ()
+        for hint in (*cell.hints, *filter(None, map(_ADVICE.get, doubts))):
             concerned.setdefault(hint, []).append(name)
     return [f"{hint} ({some_names(some)})" for hint, some in concerned.items()]
 
@@ -143,7 +147,7 @@ def _notes(cell: Listed) -> str:
         notes.append(f"life {_cycles(estimate.eol_cycle)}")
     elif estimate and estimate.knee_cycle is not None:
         notes.append(f"knee at {estimate.knee_cycle}")
-    if estimate and estimate.life_basis == "checkup":
+    if estimate and estimate.life_basis == "checkup" and estimate.soh is not None:
         notes.append("by check-ups")
     if estimate:
         notes += [_DOUBTS.get(doubt, doubt) for doubt in estimate.doubts]

@@ -44,7 +44,7 @@ class Selection:
         read = [row for path in self.files for row in self._read(path, columns)]
         rows = [*self._stored(sheet), *(_described(read, sheet) if sheet else read)]
         if not rows:
-            raise InputError(NO_CYCLES)
+            raise InputError(NO_CYCLES if self.files else f"the store in {self.state} has no cycles to use")
         chosen = self.chosen(list(dict.fromkeys((measurement.rig, measurement.cell) for measurement, _ in rows)))
         if sheet and not any(sheet.values_for(*name) for name in chosen):
             note(f"{sheet_file} names none of these cells: {some_names(sorted(cell for _, cell in chosen))}")
