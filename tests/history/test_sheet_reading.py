@@ -2,6 +2,7 @@ import pytest
 
 from bms_prog.history.sheet import MOST_PATTERNS, read_sheet
 from firmware_bridge.contract.records import InputError
+from tests.support.cycler_logs import write_workbook
 
 
 @pytest.fixture
@@ -60,6 +61,15 @@ def test_the_unit_of_a_threshold_says_which_kind_it_is(sheet, header):
     cells = sheet(f"cell,{header}\nA,2.56 Ah\nB,80%\nC,880 mAh\n")
     expected = [{"eol_ah": 2.56}, {"eol_fraction": 0.8}, {"eol_ah": 0.88}]
     assert [cells.values_for("r", cell) for cell in "ABC"] == expected
+
+
+def test_a_workbook_keeps_numbers_and_percentages_as_a_spreadsheet_stores_them(tmp_path):
+    rows = [["cell", "type", "rating (mAh)", "threshold", "spec"], ["CH*", 18650, 3200, 0.8, 800], [7, "lfp", 1100]]
+    write_workbook(tmp_path / "cells.xlsx", {"Cells": rows})
+    cells = read_sheet(tmp_path / "cells.xlsx")
+    expected = {"cell_type": "18650", "nominal_ah": 3.2, "eol_fraction": 0.8, "spec_cycles": 800}
+    assert cells.values_for("r", "CH1") == expected
+    assert cells.values_for("r", "7") == {"cell_type": "lfp", "nominal_ah": 1.1}
 
 
 def test_the_digest_follows_the_content(sheet):
