@@ -106,7 +106,7 @@ _NAMES = {
         "type|phase|direction|teststep|condition|oxred",
     ],
     "step": [f"step{_NUMBER}?1?|ns|line|工步(?:号|序号|编号)?|步次|schritt", "halfcycle"],
-    "record": [f"datapoint|record{_NUMBER}?|rec|dataset|(?:数据|记录)序号", "index|序号"],
+    "record": [f"datapoint|record{_NUMBER}?|rec|dataset|(?:数据|记录)序号"],
     "rest": ["rest(?=.)"],
     "c_rate": [f"{_OUT}?crate"],
     "nominal": ["(?:nominal|rated)(?:capacity)?"],

@@ -63,7 +63,9 @@ def text_tables(path: Path, options: ReadOptions, growing: bool) -> list[Table]:
         warnings=warnings,
         ends_in_mid_line=ends_in_mid_line,
     )
-    return tables_in(sheet, options)
+    if not (tables := tables_in(sheet, options)):
+        raise no_header_error(_split(top, separator), options)
+    return tables
 
 
 def text_readings(path: Path) -> list[Rows]:

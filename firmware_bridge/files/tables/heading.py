@@ -72,9 +72,8 @@ def tables_in(sheet: Table, options: ReadOptions) -> list[Table]:
         else:
             seen.append(header)
             table = without_padding(_flat_table(sheet, (line, header), above, below), below)
-            if not gives_cycles(candidates(table.header, options)):  # Its units have ruled a column out.
-                raise no_header_error([(line, table.header)], options)
-            tables += side_by_side(table, above, below, options)
+            if gives_cycles(candidates(table.header, options)):  # Its units may have ruled a column out.
+                tables += side_by_side(table, above, below, options)
     return tables
 
 
@@ -84,6 +83,8 @@ def no_header_error(rows: Iterable[Row], options: ReadOptions) -> InputError:
     if not top:
         return InputError("the file is empty")
     header = max(top, key=lambda fields: (len(candidates(fields, options)), len(fields) > 1))
+    if (below := top[top.index(header) + 1 :]) and _is_units_row(below[0]):
+        header = _with_units(header, below[0])
     found = candidates(header, options)
     listed = "its columns are " + ", ".join(quote(name) for name in header[:25])
     for key, name in options.columns.items():
@@ -110,7 +111,7 @@ def _flat_table(sheet: Table, header_row: Row, above: list[list[str]], below: li
         header, line = [f"column {position}" for position in range(1, len(header) + 1)], line - 1
     elif below and _is_units_row(below[0][1]):
         line, units = below[0]
-        header = [_with_unit(name, unit) for name, unit in zip(header, units + [""] * len(header), strict=False)]
+        header = _with_units(header, units)
     for names, units in pairwise(above):
         if len(roles_in(names)) > 1 and _is_units_row(units):
             header = [_with_listed_unit(name, names, units) for name in header]
@@ -131,6 +132,10 @@ def _is_units_row(fields: Sequence[str]) -> bool:
     if any(map(looks_numeric, fields)) or len(roles_in(fields)) > 3:
         return False
     return bool(names & _ALL_UNITS) or any(map(_SPECIFIC_CAPACITY.match, names)) or all(len(name) < 3 for name in names)
+
+
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    return [_with_unit(name, unit) for name, unit in zip(header, units + [""] * len(header), strict=False)]
 
 
 def _with_unit(name: str, unit: str) -> str:

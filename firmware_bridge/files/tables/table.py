@@ -66,8 +66,8 @@ def candidates(header: Sequence[str], options: ReadOptions) -> dict[str, list[tu
     for index, name in enumerate(header):
         if index not in taken and (meaning := meaning_of(name)) and meaning.role not in displaced:
             found.setdefault(meaning.role, []).append((index, meaning))
-    if "record" in found and "cycle" not in displaced and _sums_up_cycles(header, found):
-        found["cycle"] = [(index, Meaning("cycle", "")) for index, _ in found.pop("record")]
+    if "cycle" not in displaced and _is_indexed_summary(header, found):
+        found["cycle"] = [(0, Meaning("cycle", ""))]
     for columns in found.values():
         columns.sort(key=lambda column: column[1].rank)
     return found | {role: columns for role, columns in named.items() if columns}
@@ -89,11 +89,11 @@ def roles_in(fields: Sequence[str]) -> set[str]:
     return {meaning.role for text in fields if (meaning := meaning_of(text))}
 
 
-def _sums_up_cycles(header: Sequence[str], roles: Collection[str]) -> bool:
+def _is_indexed_summary(header: Sequence[str], roles: Collection[str]) -> bool:
     """Landt's sheet of cycles numbers them under `Index`. Only a whole cycle has an efficiency."""
     if "discharge_capacity" not in roles or not {"cycle", "step", "mode", "current", "voltage"}.isdisjoint(roles):
         return False
-    return any(_EFFICIENCY.search(squash(name)) for name in header)
+    return squash(header[0]) in ("index", "序号") and any(_EFFICIENCY.search(squash(name)) for name in header)
 
 
 def _named_columns(header: Sequence[str], options: ReadOptions) -> dict[str, list[tuple[int, Meaning]]]:

@@ -27,10 +27,10 @@ _SIGNATURES = (
     ("Bitrode", "amphours", "loopcounter|dataacquisitionflag"),
     ("Toyo", "condition", "passtime|totlcycle"),
 )
-# By vendor and squashed header, the step types that are written as numbers.
-_STEP_CODES: dict[tuple[str, str], dict[str, Mode]] = {
-    ("BioLogic", "oxred"): {"1": "charge", "0": "discharge"},
-    ("Toyo", "condition"): {"1": "charge", "2": "discharge"},
+# By squashed header and vendor, the step types that are written as numbers. For others such a column holds none.
+_STEP_CODES: dict[str, dict[str, dict[str, Mode]]] = {
+    "oxred": {"BioLogic": {"1": "charge", "0": "discharge"}},
+    "condition": {"Toyo": {"1": "charge", "2": "discharge"}},
 }
 
 
@@ -45,5 +45,7 @@ def vendor_of(header: list[str]) -> str:
 
 
 def step_type_reader(vendor: str, header: str) -> Callable[[str], Mode | None]:
-    codes = _STEP_CODES.get((vendor, squash(header)))
-    return mode_of if codes is None else lambda text: codes.get(text.strip())
+    if (by_vendor := _STEP_CODES.get(squash(header))) is None:
+        return mode_of
+    codes = by_vendor.get(vendor, {})
+    return lambda text: codes.get(text.strip())

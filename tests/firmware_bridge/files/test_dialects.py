@@ -73,6 +73,10 @@ def test_toyos_charges_are_not_taken_for_cycles(read):
     assert_read_cleanly(read(table("Condition,Cycle,TotlCycle,Cap[mAh]", lambda s: (*s[:2], *s[1:]), steps)))
 
 
+def test_anyone_elses_condition_is_no_step_type(read):
+    assert_read_cleanly(read(table("cycle,capacity_ah,condition", lambda c: (*c, "C"), enumerate(FADING_AH, 1))))
+
+
 def test_steps_without_durations_or_cycle_numbers(read):
     steps = enumerate((mode, ah) for ah in FADING_AH for mode in ("charge", "discharge"))
     assert_read_cleanly(read(table("Step,Mode,Capacity/Ah", lambda step: (step[0], *step[1]), steps)))
