@@ -13,13 +13,14 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from bms_prog.store.reading import read_measurements, snapshot
+from bms_prog.store.reading import snapshot
 from firmware_bridge.mqtt.settings import BrokerSettings
 from tests.support.bridge import BridgeProcess
 from tests.support.gateway import GatewayProcess, fading
 from tests.support.lossless_rig import LosslessRig
 from tests.support.mosquitto import Collector
 from tests.support.rabbitmq import PROGRAMS, Cluster
+from tests.support.stored import read_measurements
 from tests.support.waiting import wait_until
 
 # RabbitMQ takes a dot for a slash, so the names have some.

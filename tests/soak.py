@@ -12,8 +12,8 @@ from pathlib import Path
 
 import click
 
-from bms_prog.store.reading import read_measurements
 from tests.support.embedded_trial import EmbeddedTrial
+from tests.support.stored import read_measurements
 from tests.support.trial import Trial
 
 KILLS_PER_RESTART = 10

@@ -50,10 +50,3 @@ def traits_in_force(store: Store, test: CellTest) -> Traits:
     for measurement in test.usable(store.record(test, with_curves=False), traits_of(last_settings(store))):
         stated |= traits_of(measurement)
     return stated
-
-
-def read_measurements(state: Path) -> Iterator[Measurement]:
-    """Every test's history in turn, ended and imported ones too."""
-    with snapshot(state) as store:
-        for name, test in select(store):
-            yield from history(store, name, test)

@@ -7,9 +7,9 @@ import json
 from msgspec.structs import replace
 
 from bms_prog.engine import Settings
-from bms_prog.store.reading import read_measurements
 from tests.support.command import cli
 from tests.support.gateway import START, fading, undisturbed, write_csv
+from tests.support.stored import read_measurements
 
 
 def status(state, *arguments):

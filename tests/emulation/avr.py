@@ -14,10 +14,10 @@ from pathlib import Path
 
 import click
 
-from bms_prog.store.reading import read_measurements
 from tests.support.devices import SerialDevice
 from tests.support.gateway import GatewayProcess
 from tests.support.mosquitto import Mosquitto
+from tests.support.stored import read_measurements
 from tests.support.waiting import wait_until
 
 LIBRARY = Path(__file__).parents[2] / "firmware_bridge/serial/BmsSender"

@@ -9,7 +9,7 @@ import pytest
 from bms_prog.gateway import service
 from bms_prog.gateway.loop import Loop
 from bms_prog.store import database
-from bms_prog.store.reading import read_measurements, snapshot
+from bms_prog.store.reading import snapshot
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.serial.framing import encode_line
@@ -19,6 +19,7 @@ from tests.support.command import cli
 from tests.support.devices import SerialDevice
 from tests.support.gateway import fading, online, send, undisturbed, write_csv
 from tests.support.mosquitto import Mosquitto
+from tests.support.stored import read_measurements
 from tests.support.waiting import wait_until
 
 

@@ -8,10 +8,10 @@ from bms_prog.engine import Settings
 from bms_prog.history.corrections import Continue, NewTest, Retire, SetTraits
 from bms_prog.history.describing import StoredSheet, described
 from bms_prog.history.sheet import CellSheet, SheetRow
-from bms_prog.store.reading import read_measurements
 from tests.support.command import cli
 from tests.support.gateway import fading, undisturbed, write_csv
 from tests.support.importing import load
+from tests.support.stored import read_measurements
 
 
 def rows(cell="*", **values):

@@ -13,11 +13,12 @@ from bms_prog.broker.session import Session
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.service import Gateway
 from bms_prog.store.outbox import Outbox
-from bms_prog.store.reading import read_measurements, snapshot
+from bms_prog.store.reading import snapshot
 from tests.support.command import cli
 from tests.support.deployed import DEPLOY
 from tests.support.gateway import PROGRAM, fading, send
 from tests.support.namespace import private_mounts
+from tests.support.stored import read_measurements
 from tests.support.usage import peak_mb
 from tests.support.waiting import wait_until
 

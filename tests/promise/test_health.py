@@ -7,11 +7,11 @@ import pytest
 from bms_prog.broker import probe
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.service import Gateway
-from bms_prog.store.reading import read_measurements
 from tests.support.bridge import RunningBridge
 from tests.support.deployed import DEPLOY, DeployedBroker
 from tests.support.gateway import fading, online, send
 from tests.support.relay import Relay
+from tests.support.stored import read_measurements
 from tests.support.waiting import wait_until
 
 SHIPPED = (DEPLOY / "mosquitto" / "bms-prog.acl").read_text()

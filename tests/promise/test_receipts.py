@@ -10,7 +10,6 @@ import sys
 import pytest
 from msgspec.structs import replace
 
-from bms_prog.store.reading import read_measurements
 from firmware_bridge.bridge import lane
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import RULES, Measurement
@@ -22,6 +21,7 @@ from tests.support.deployed import DEPLOY, DeployedBroker, password_of
 from tests.support.gateway import Lab, fading, online, send, write_csv
 from tests.support.mosquitto import Mosquitto
 from tests.support.relay import Relay
+from tests.support.stored import read_measurements
 from tests.support.waiting import wait_until
 
 WHOLE = Measurement(

@@ -5,9 +5,10 @@ import contextlib
 import pytest
 from msgspec.structs import replace
 
-from bms_prog.store.reading import read_measurements, snapshot
+from bms_prog.store.reading import snapshot
 from tests.support.deployed import DeployedBroker
 from tests.support.gateway import GatewayProcess, fading, send, undisturbed
+from tests.support.stored import read_measurements
 from tests.support.waiting import wait_until
 
 

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from bms_prog.store import database
 from bms_prog.store.cell_test import CellTest
-from bms_prog.store.reading import read_measurements
 from bms_prog.store.tables import Store
 from firmware_bridge.contract.records import FURTHER, RULES, Measurement
 from tests.support.command import cli
+from tests.support.stored import read_measurements
 from tests.support.whole_cycles import whole_cycles
 
 FIRST_RELEASE = (

@@ -8,10 +8,10 @@ import pytest
 from bms_prog.gateway.config import Config
 from bms_prog.gateway.service import Gateway
 from bms_prog.store import database
-from bms_prog.store.reading import read_measurements
 from firmware_bridge.contract.records import InputError, Notice
 from tests.support.command import cli
 from tests.support.gateway import Lab, fading
+from tests.support.stored import read_measurements
 
 DAMAGE = {
     "emptied": lambda data: b"",

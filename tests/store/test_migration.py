@@ -13,11 +13,11 @@ from bms_prog.history.corrections import Continue
 from bms_prog.history.editor import editing
 from bms_prog.store import database
 from bms_prog.store.migration import WAY_BACK_NAME, migrate
-from bms_prog.store.reading import read_measurements
 from firmware_bridge.contract.records import InputError
 from tests.support import format_1
 from tests.support.command import cli
 from tests.support.gateway import Lab
+from tests.support.stored import read_measurements
 
 MIGRATE = """
 import os, signal, sys

@@ -5,11 +5,11 @@ import threading
 import time
 from collections import deque
 
-from bms_prog.store.reading import read_measurements
 from firmware_bridge.mqtt.settings import BrokerSettings, make_client
 from tests.support.bridge import BridgeProcess
 from tests.support.gateway import GatewayProcess
 from tests.support.mosquitto import Collector
+from tests.support.stored import read_measurements
 from tests.support.trial import PATIENCE_S, Trial
 from tests.support.waiting import free_port, wait_until
 

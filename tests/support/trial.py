@@ -18,7 +18,7 @@ import msgspec
 from msgspec.structs import replace
 
 from bms_prog.simulation.rack import simulate_rack
-from bms_prog.store.reading import read_measurements, snapshot
+from bms_prog.store.reading import snapshot
 from firmware_bridge.contract.messages import encode
 from firmware_bridge.contract.records import Measurement
 from firmware_bridge.contract.topics import cell_topic
@@ -26,6 +26,7 @@ from tests.support.cycler_logs import Log
 from tests.support.deployed import DeployedBroker
 from tests.support.gateway import GatewayProcess, Lab
 from tests.support.lossless_rig import LosslessRig
+from tests.support.stored import read_measurements
 from tests.support.waiting import wait_until
 
 _CELLS_PER_CHANNEL = 10_000

@@ -11,7 +11,7 @@ def whole_cycles(cycles, cell="A", **fields):
     return [with_signals(measurement) for measurement in fading(cycles, cell, start_time=START, **_STATED | fields)]
 
 
-def with_signals(measurement, with_curve=True):
+def with_signals(measurement):
     capacity_ah = measurement.capacity_ah
     return replace(
         measurement,
@@ -25,8 +25,8 @@ def with_signals(measurement, with_curve=True):
         max_temperature_c=round(27 + 5 / capacity_ah, 2),
         charge_c_rate=0.5,
         depth_of_discharge=1.0,
-        curve_v=_VOLTS if with_curve else None,
-        curve_ah=tuple(round(capacity_ah * step / 20, 5) for step in range(21)) if with_curve else None,
+        curve_v=_VOLTS,
+        curve_ah=tuple(round(capacity_ah * step / 20, 5) for step in range(21)),
     )
 
 
