@@ -46,7 +46,7 @@ def events_of(cell: Cell, now: Estimate, news: News, spacing: float, warn_cycles
         notes.append(("dead" if course.concern == Concern.DEAD else "warning", _concern_text(course)))
     elif not course.concern:
         cell.warned &= CHECKUP_WARNING | CYCLES_WARNING
-    if now.knee_cycle is not None and (before is None or before.knee_cycle is None):
+    if now.knee_cycle is not None and (before is None or before.knee_cycle is None) and now.status != "end_of_life":
         notes.append(("knee", "capacity now fades much faster than it did: the cell has reached a knee"))
     if now.status == "ok":
         notes += _warnings(cell, now, warn_cycles)
@@ -56,7 +56,7 @@ def events_of(cell: Cell, now: Estimate, news: News, spacing: float, warn_cycles
         notes.append(("end_of_life", text))
     elif had_ended and not ended:
         notes.append(("warning", "the end of life is taken back: capacity is above the threshold again"))
-    if now.spec and (verdict := _verdict_text(before.spec if before else None, now.spec, now)):
+    if now.spec and (verdict := verdict_text(before.spec if before else None, now.spec, now)):
         notes.append(("verdict", verdict))
     if not (notes or news.regenerated or news.false_start is not None):
         return ()
@@ -176,7 +176,7 @@ def _warnings(cell: Cell, now: Estimate, warn_cycles: float | None) -> Iterator[
             cell.warned &= ~bit
 
 
-def _verdict_text(before: Spec | None, spec: Spec, now: Estimate) -> str | None:
+def verdict_text(before: Spec | None, spec: Spec, now: Estimate) -> str | None:
     """None if nothing has changed."""
     stood = before.verdict if before else None
     if spec.verdict is None:

@@ -14,10 +14,11 @@ from bms_prog.forecast.own_history import OwnHistory
 from bms_prog.kernels import Boxed
 
 # Advice is renewed after this share of the span or of the life left, or once own history has moved by this share.
-RENEW_SPAN, RENEW_LEFT, RENEW_MOVED = 0.06, 0.08, 0.25
+RENEW_SPAN, RENEW_LEFT, RENEW_MOVED = 0.03, 0.05, 0.2
 OUTLIVED = 1.5  # times the longest life that has ended. Such a cell is no longer like its fleet
 FADE_REMEMBERED = 3.0  # a fade once seen counts until the cell is so many times as old, so that no status flaps
 WARM_UP_READINGS = 5
+WORN_READINGS = 3  # check-ups suffice once half the allowed fade is gone: the life may end before a fifth
 FURTHEST_GUESS = 15.0  # spans. With no fade to go by, only the lower end of a longer life is given
 
 UNKNOWN = math.nan, math.nan, math.nan
@@ -59,7 +60,9 @@ def answer(
     advised = _plus(advice.ends, -span) if advice and advice.ends else None
     has_grounds = advised is not None or span < FADE_REMEMBERED * faded_at_span
     left = _settle(own, advised, longest, has_grounds)
-    is_warm = has_grounds and own.readings >= WARM_UP_READINGS
+    is_warm = has_grounds and own.readings >= (
+        WORN_READINGS if own.is_half_worn and own.spacing >= 2 else WARM_UP_READINGS
+    )
     return Answer(left, fleet_cells if advised else 0, is_warm, advice)
 
 

@@ -37,7 +37,7 @@ def learn(
     trails.extend(head, trail, cell.trend)
     now = trail[head.length - 1]
     head.life_used = now.span / (now.span + own_history.life(fitted, now, head.eol_ah)[0])
-    if own_history.is_fading(now) and not own_history.is_breaking_in(now, head.eol_ah):
+    if own_history.is_fading(now) and not own_history.is_breaking_in(now, head.eol_ah, own_history.BREAK_IN_CYCLES):
         cell.faded_at_span = now.span
     if not is_past_knee(head, trail, cell.knee_cycle >= 0):
         cell.knee_cycle = math.nan

@@ -28,6 +28,8 @@ NO_DEVIATION, NO_DISTANCE = 1.0, 10.0  # of an opinion without teachers, which o
 HALF_A_TEACHER = 0.1  # the doubt at which an unfinished cell counts for half
 USUAL_SPREAD = 0.3  # of ln life within a type. It counts as one teacher's miss
 NEW_CELL = 0.1  # of the type's life. Before it own history loses its weight, and after it the spread of lives does
+# So few readings, within this share of the type's life, cannot rule out its longer lives, however steeply they fall.
+FEW_READINGS, FIRST_GLIMPSE = 5, 0.01
 
 _STAGE_NUMBERS = np.arange(len(views.STAGES))
 
@@ -49,7 +51,7 @@ class Consultation:
 
     def __init__(self, fitted: Boxed, place: Place, eol_ah: float, most: dict[int, int] = THOROUGH) -> None:
         self._fitted, self._most, own = fitted, most, own_history.review(fitted, *place, eol_ah)
-        self.span, self._total_fade = own.span, own.total_fade
+        self.span, self._total_fade, self._readings = own.span, own.total_fade, own.readings
         median, p05, p95 = (to_scale(left, self.span) for left in own.left)
         self.own = Opinion(median, max((p95 - p05) / (2 * Z95), LEAST_DEVIATION))
         place_in_stages = np.interp(median, views.STAGES, _STAGE_NUMBERS)
@@ -64,6 +66,8 @@ class Consultation:
         if not any(map(len, self.lessons)):
             return None
         median, p05, p95 = blend.weigh(self._fitted, *self.for_blend(without))
+        if self._readings < FEW_READINGS and (lives := self.spread_of_lives()).mean > -math.log(FIRST_GLIMPSE):
+            p95 = max(p95, lives.mean + Z95 * lives.deviation)
         if not math.isfinite(median + p05 + p95):  # a summary from elsewhere may hold any nonsense
             return None
         return from_scale(median, self.span), from_scale(p05, self.span), from_scale(p95, self.span)

@@ -27,6 +27,7 @@ LOSS_UNIT = 0.02  # of the level
 CLEAR_FADE = 2.0  # times the noise
 LEAST_FADE = 1e-4  # of the level
 BREAK_IN_CYCLES = 20
+BREAK_IN_ECHO = 60  # cycles, for which the quick first loss still sways every window
 BREAK_IN_LOSS = 0.5  # of the margin that is left
 
 SLOWEST_POWER = 0.5  # loss by growth of the anode's film goes with the square root of time
@@ -43,6 +44,7 @@ class OwnHistory(NamedTuple):
     left: tuple[float, float, float]
     continuation: float
     is_fading: bool
+    is_half_worn: bool
     span: float
     spacing: float
     readings: float
@@ -53,7 +55,8 @@ class OwnHistory(NamedTuple):
 def review(fitted: Boxed, heads: Records, trails: Records, row: int, eol_ah: float) -> OwnHistory:
     now = trails[row, heads[row].length - 1]
     left, further = life(fitted, now, eol_ah), continuation(now, eol_ah)
-    return OwnHistory(left, further, is_fading(now), now.span, now.spacing, now.readings, now.total_fade)
+    is_half_worn = bool(now.loss_ah >= now.level_ah - eol_ah)
+    return OwnHistory(left, further, is_fading(now), is_half_worn, now.span, now.spacing, now.readings, now.total_fade)
 
 
 @kernel
@@ -106,9 +109,9 @@ def is_fading(now: Record) -> bool:
 
 
 @kernel
-def is_breaking_in(now: Record, eol_ah: float) -> bool:
+def is_breaking_in(now: Record, eol_ah: float, cycles: int) -> bool:
     """Whether what the cell has lost may be no more than the quick loss of its first cycles."""
-    is_young = max(now.span, now.readings * now.spacing) < BREAK_IN_CYCLES and now.spacing < 2
+    is_young = now.readings < cycles and now.spacing < 2
     return bool(is_young and now.loss_ah < BREAK_IN_LOSS * (now.level_ah - eol_ah))
 
 
@@ -121,6 +124,10 @@ def continuation(now: Record, eol_ah: float) -> float:
     rate, margin_ah = min(now.fade_rates[MIDDLE], now.fade_rates[LONG]), now.level_ah - eol_ah
     if not is_fading(now):
         return math.inf
+    if is_breaking_in(now, eol_ah, BREAK_IN_ECHO):
+        loss_ah = min(now.loss_ah, abs(now.fade_rates[WHOLE]) * now.span)
+        spans = (CONTINUATION_ROOM + margin_ah / loss_ah) ** (1 / SLOWEST_POWER)
+        return float(spans * now.span) if spans < FURTHEST_CONTINUATION else math.inf
     if min(rate, margin_ah, now.loss_ah) <= 0:
         return 0.0
     power = rate * now.span / max(now.loss_ah, LEAST_FADE * now.level_ah) - UNSEEN_SLOWING / now.readings

@@ -19,6 +19,7 @@ LEAST_KEPT = (0.1, 0.2, 0.3, 0.4, 0.5)  # of a window's weight at each reading, 
 NOISE_MEMORY = 0.25  # the share of all readings over which noise is averaged
 LEAST_NOISE_READINGS = 8
 SPACING_GAIN = 0.3  # a new interval between check-ups is learnt in about three of them
+STEADY = 0.25  # of the spacing. After a step this close to it, a longer one is a hole, as a check-up leaves
 LONGEST_STEP = 4.0  # spacings. A longer gap is a pause, not the new interval
 
 TREND = np.dtype(
@@ -27,6 +28,7 @@ TREND = np.dtype(
         ("first_cycle", "f8"),
         ("cycle", "f8"),
         ("first_step", "f8"),
+        ("last_step", "f8"),
         ("spacing", "f8"),  # the usual cycles from one reading to the next
         ("peak_ah", "f8"),  # the highest level so far; unlike the first reading, it hardly depends on where we joined
         ("noise_ah", "f8"),  # the mean distance of a reading from the recent line
@@ -56,19 +58,21 @@ def update(trend: Record, cycle: float, capacity_ah: float) -> None:
         miss = abs(capacity_ah - _line(trend, RECENT, cycle))
         memory = min(trend.readings - 1, NOISE_MEMORY * (trend.readings + LEAST_NOISE_READINGS))
         trend.noise_ah += (miss - trend.noise_ah) / memory
+    was_steady = trend.readings > 2 and abs(trend.last_step - trend.spacing) < STEADY * trend.spacing
+    counted = min(step, trend.last_step) if was_steady else step
     t = cycle - trend.first_cycle
     shrink = math.log(1 - step / (t + trend.first_step))
     for window in range(WINDOWS):
         kept = max(math.exp(POWERS[window] * shrink), LEAST_KEPT[window])
-        trend.weight[window] = kept * trend.weight[window] + step
+        trend.weight[window] = kept * trend.weight[window] + counted
         dt, dq = t - trend.mean_t[window], capacity_ah - trend.mean_q[window]
-        trend.mean_t[window] += dt * step / trend.weight[window]
-        trend.mean_q[window] += dq * step / trend.weight[window]
-        trend.sum_tt[window] = kept * trend.sum_tt[window] + step * dt * (t - trend.mean_t[window])
-        trend.sum_tq[window] = kept * trend.sum_tq[window] + step * dq * (t - trend.mean_t[window])
-    trend.spacing += SPACING_GAIN * (min(step, LONGEST_STEP * trend.spacing) - trend.spacing)
+        trend.mean_t[window] += dt * counted / trend.weight[window]
+        trend.mean_q[window] += dq * counted / trend.weight[window]
+        trend.sum_tt[window] = kept * trend.sum_tt[window] + counted * dt * (t - trend.mean_t[window])
+        trend.sum_tq[window] = kept * trend.sum_tq[window] + counted * dq * (t - trend.mean_t[window])
+    trend.spacing += SPACING_GAIN * (min(counted, LONGEST_STEP * trend.spacing) - trend.spacing)
     trend.readings += 1
-    trend.cycle = cycle
+    trend.cycle, trend.last_step = cycle, step
     trend.peak_ah = max(trend.peak_ah, level_ah(trend))
 
 

@@ -16,9 +16,10 @@ from bms_prog.kernels import Boxed, Floats, Record, Records, kernel
 SAME_AGE, SAME_STAGE = VIEWS = (0, 1)
 
 # The traits of a moment, and for each the difference that makes two cells unlike.
-OWN_LIFE, LOG_SPAN, HEALTH, TOTAL_FADE, RECENT_FADE, LONG_FADE = range(6)
-UNLIKE = (0.8, 0.8, 0.06, 1.9, 1.9, 1.9)
+OWN_LIFE, LOG_SPAN, HEALTH, TOTAL_FADE, RECENT_FADE, LONG_FADE, SINCE_START = range(7)
+UNLIKE = (0.8, 0.8, 0.06, 1.9, 1.9, 1.9, 1.9)
 TRAITS = len(UNLIKE)
+START_UNIT = 0.002  # of the rating. A new cell's capacity often rises by about this, which tells of its life
 STAGES = (-1.0, 0.0, 1.0, 2.5, 5.0)  # lives by own history, from nearly ended to new, at which the slopes are fitted
 
 # The differences that count alike in the search for the same stage.
@@ -42,7 +43,7 @@ def lessons(
     """One for each teacher that was alive at such a moment."""
     own = heads[own_row]
     now, own_traits = trails[own_row, own.length - 1], np.zeros(TRAITS)
-    _add_traits(fitted, own, now, eol_ah, 1.0, own_traits)
+    _add_traits(fitted, own, trails[own_row], own.length - 1, eol_ah, 1.0, own_traits)
     found, size = np.empty(len(teachers), LESSON), 0
     for at in range(len(teachers)):
         teacher = teachers[at]
@@ -53,9 +54,9 @@ def lessons(
             continue
         lesson, traits = found[size], np.zeros(TRAITS)
         before, after, share = locate(head, trail, span)
-        _add_traits(fitted, head, trail[before], teacher.eol_ah, 1 - share, traits)
+        _add_traits(fitted, head, trail, before, teacher.eol_ah, 1 - share, traits)
         if share:
-            _add_traits(fitted, head, trail[after], teacher.eol_ah, share, traits)
+            _add_traits(fitted, head, trail, after, teacher.eol_ah, share, traits)
         lesson.teacher, lesson.life = at, to_scale(teacher.end - span, span) + math.log(span / now.span)
         lesson.doubt = teacher.doubt / (teacher.end - span + NEARNESS * span)
         total = lesson.doubt
@@ -84,10 +85,14 @@ def _same_stage(own: Record, now: Record, head: Record, trail: Records, latest: 
 
 
 @kernel
-def _add_traits(fitted: Boxed, head: Record, then: Record, eol_ah: float, weight: float, traits: Floats) -> None:
+def _add_traits(
+    fitted: Boxed, head: Record, trail: Records, at: int, eol_ah: float, weight: float, traits: Floats
+) -> None:
+    then = trail[at]
     traits[OWN_LIFE] += weight * to_scale(own_history.life(fitted, then, eol_ah)[0], then.span)
     traits[LOG_SPAN] += weight * then.log_span
     traits[HEALTH] += weight * then.level_ah / head.nominal_ah
     traits[TOTAL_FADE] += weight * then.total_fade
     traits[RECENT_FADE] += weight * then.recent_fade
     traits[LONG_FADE] += weight * then.long_fade
+    traits[SINCE_START] += weight * math.asinh((trail[0].level_ah - then.level_ah) / head.nominal_ah / START_UNIT)

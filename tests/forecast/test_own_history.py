@@ -45,6 +45,19 @@ def test_the_interval_allows_that_a_square_root_fade_goes_on(loss, cycles):
         assert (update.estimate.rul.p95 or np.inf) > life - update.estimate.cycle
 
 
+def test_the_hole_that_a_check_up_leaves_does_not_move_the_forecast():
+    engine, ends = Engine(Settings(nominal_ah=1.0)), {}
+    for cycle, capacity in enumerate(with_knee(300, cycles=110, noise=1e-4)):
+        if cycle not in (51, 52, 101, 102):
+            ends[cycle] = engine.update(Measurement("A", cycle, capacity)).estimate.eol_cycle
+    assert [ends[53], ends[103]] == pytest.approx([ends[50], ends[100]], rel=0.1)
+
+
+def test_three_check_ups_are_enough_for_a_cell_that_is_half_worn():
+    assert last([1.0, 0.93, 0.88], every=500, nominal_ah=1.0).status == "ok"
+    assert last([1.0, 0.98, 0.96], every=500, nominal_ah=1.0).status == "warming_up"
+
+
 def test_a_dozen_check_ups_are_enough():
     estimate = last(steady(life=12, cycles=8), every=100)
     assert estimate.status == "ok"
