@@ -12,6 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from bms_prog.engine import Engine
+from bms_prog.engine.events import verdict_text
 from bms_prog.forecast.verdict import BARRING_DOUBTS
 from bms_prog.history.roster import Roster
 from bms_prog.results import Estimate, Summary
@@ -28,7 +29,6 @@ _ENDED_RIG = "ended tests"
 _CYCLES_AT_ONCE = 250
 _TESTS_A_CHECKPOINT = 100
 """A checkpoint holds all that it saves in memory, so one at the end would grow with an import."""
-_TAKEN_BACK = "the {} is taken back, now that the forecast has been worked out again. Let the test run on"
 
 
 def recover(roster: Roster) -> None:
@@ -206,11 +206,8 @@ class _Pass:
         if barring := BARRING_DOUBTS.intersection(now.doubts).difference(before.doubts if before else ()):
             kind = "dead" if "dead" in barring else "warning"
             news[kind] = self._texts.get(kind)
-        stood, stands = _verdict(before), _verdict(now)
-        if stands and stands != stood:
-            news["verdict"] = self._texts.get("verdict")
-        elif stood and not stands and now.spec:
-            news["verdict"] = _TAKEN_BACK.format(stood[1])
+        if now.spec:
+            news["verdict"] = verdict_text(before.spec if before else None, now.spec, now)
         for kind, text in news.items():
             if text:
                 self._roster.report(kind, text, *self._test.name, now.cycle)
@@ -226,8 +223,3 @@ class _Pass:
 
 def _has_ended(estimate: Estimate | None) -> bool:
     return estimate is not None and estimate.status == "end_of_life"
-
-
-def _verdict(estimate: Estimate | None) -> tuple[int, str] | None:
-    spec = estimate.spec if estimate else None
-    return (spec.cycles, spec.verdict) if spec and spec.verdict else None

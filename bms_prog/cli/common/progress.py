@@ -35,6 +35,7 @@ def _quarter_logger(description: str) -> Callable[[int, int], None]:
     def log(done: int, total: int) -> None:
         nonlocal last_quarter
         quarter = 4 * done // max(total, 1)
+        last_quarter = min(last_quarter, quarter)  # Work in stages counts up anew in each.
         if last_quarter < quarter < 4 and time.monotonic() > quiet_until:
             last_quarter = quarter
             note(f"{description}: {done / total:.0%}")
