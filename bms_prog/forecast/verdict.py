@@ -10,9 +10,11 @@ _NORMAL = NormalDist()
 _Z95 = _NORMAL.inv_cdf(0.95)
 _LEAST_LIFE = 0.05
 """Cycles. Half the rounding of a life, so that a life of zero has a logarithm."""
-_LOOKS_ALLOWANCE = 1.27
-"""We look after every cycle and stop at the most flattering look, so the margin must be this much wider.
-Chosen on real cells; docs/verdicts.md has the figures."""
+# Both were chosen on real cells; docs/verdicts.md has the figures.
+_LOOKS_ALLOWANCE = 1.05
+"""We look after every cycle and stop at the most flattering look, so the margin must be this much wider."""
+_LONE_ALLOWANCE = 0.5
+"""Wider still for a cell on its own, whose forecast wanders most. This shrinks as the root of the fleet's size."""
 _KEPT_SHARE = 0.5
 """A verdict stands until its margin falls to this share of what it took to give it, so that it does not flap."""
 _MOST_CERTAIN = 0.999
@@ -35,7 +37,8 @@ def assess(previous: Spec | None, spec_cycles: int, estimate: Estimate, confiden
     if margin is None or estimate.status != "ok":
         return Spec(spec_cycles, None, None)
     leaning: Literal["pass", "fail"] = "pass" if margin > 0 else "fail"
-    needed = _LOOKS_ALLOWANCE * _NORMAL.inv_cdf(confidence) * (_KEPT_SHARE if leaning == standing else 1)
+    allowance = _LOOKS_ALLOWANCE + _LONE_ALLOWANCE / math.sqrt(1 + estimate.rul.fleet_cells)
+    needed = allowance * _NORMAL.inv_cdf(confidence) * (_KEPT_SHARE if leaning == standing else 1)
     probability = min(max(_NORMAL.cdf(margin), 1 - _MOST_CERTAIN), _MOST_CERTAIN)
     return Spec(spec_cycles, round(probability, 3), leaning if abs(margin) >= needed else None)
 

@@ -39,6 +39,7 @@ def raw_readings(bench):
 
 def big_import(bench):
     """`import` of a million cycles with every field but the curve, against a tenth of them."""
+    _import(bench, 1)  # Any compiling is done here, or it would count as the memory of the tenth.
     tenth_mb, _ = _import(bench, 100)
     whole_mb, state = _import(bench, 1000)
     why = "a tenth of them, plus 10%"

@@ -37,6 +37,12 @@ def test_a_verdict_needs_more_than_one_look_would(spec_cycles, confidence, verdi
     assert assess(None, spec_cycles, forecast(500, 0.25), confidence).verdict == verdict
 
 
+def test_a_cell_on_its_own_needs_a_wider_margin():
+    taught = forecast(500, 0.25)
+    alone = replace(taught, rul=replace(taught.rul, basis="own_history", fleet_cells=0))
+    assert [assess(None, 380, each, 0.95).verdict for each in (taught, alone)] == ["pass", None]
+
+
 def test_a_verdict_does_not_flap_but_gives_way_to_evidence():
     spec, verdicts = None, []
     for median in (500, 420, 300, 420):
