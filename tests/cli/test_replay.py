@@ -102,7 +102,7 @@ def test_files_of_one_name_in_two_folders_are_warned_of(tmp_path):
 
 
 def test_a_first_guess_is_not_shown_without_its_interval(tmp_path):
-    path = write_csv(tmp_path / "a.csv", fading([1, 100, 200], fade_ah=0.001, nominal_ah=2.0))
+    path = write_csv(tmp_path / "a.csv", fading([1, 100, 200], fade_ah=0.0007, nominal_ah=2.0))
     last = estimates(path)[-1]
     assert last["status"] == "warming_up"
     assert f"{last['rul']['p05']:.0f} to {last['rul']['p95']:.0f}" in cli("replay", path).stdout

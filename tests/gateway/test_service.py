@@ -7,6 +7,7 @@ import threading
 import pytest
 
 from bms_prog.gateway import service
+from bms_prog.gateway.config import Config
 from bms_prog.gateway.loop import Loop
 from bms_prog.store import database
 from bms_prog.store.reading import snapshot
@@ -121,8 +122,9 @@ def test_nothing_is_acknowledged_while_the_store_cannot_be_written(lab, broker):
             send(client, cycles)
             assert "disk is full" in client.wait_for("event")[0]["message"]
             wait_until(lambda: "cannot be written" in "".join(gateway.view.status().problems))
-        with online(lab.state, broker) as gateway:
-            wait_until(lambda: gateway.view.status().problems)
+        # It cannot catch up, and so need not come online, if the cycles reach it before its engine is ready.
+        with service.Gateway(Config(state=lab.state, broker=broker.url, sync="off")) as gateway:
+            wait_until(lambda: "cannot be written" in "".join(gateway.view.status().problems))
             assert client.payloads("rul") == []
             lab.connection.execute("DROP TRIGGER refuse")
             assert client.wait_for("rul", 10) == undisturbed(cycles)
