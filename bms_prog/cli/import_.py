@@ -14,6 +14,7 @@ from bms_prog.cli.common.gateway_options import (
     editing,
     read_cell_sheet,
     state_flag,
+    stated_traits,
 )
 from bms_prog.cli.common.progress import note, progress
 from firmware_bridge.config.options import config_option, configure
@@ -47,9 +48,8 @@ def command(
     from bms_prog.history.importer import carry_out, plan_import
     from bms_prog.history.staging import Staging
     from bms_prog.store import database
-    from bms_prog.store.traits import traits_of
 
-    defaults, remarks = traits_of(configure(Config, None, flags)), Remarks()
+    defaults, remarks = stated_traits(flags), Remarks()
     config = configure(Config, config_file, {"cells": flags["cells"]})
     state, sheet = state or config.state, read_cell_sheet(config.cells)
     with contextlib.closing(Staging()) as staging:

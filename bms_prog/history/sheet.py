@@ -10,13 +10,13 @@ from typing import Any
 import msgspec
 
 from bms_prog.history.sheet_columns import Columns
+from bms_prog.store.traits import layered
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files import clean_name, read_rows
 
 MOST_PATTERNS = 1000
 """Each is tried on every new cell, where a name is only looked up."""
-_THRESHOLDS = ("eol_ah", "eol_fraction")
 
 
 class SheetRow(msgspec.Struct, frozen=True):
@@ -48,13 +48,9 @@ class CellSheet:
         """Of several rows that state one field, the most particular wins."""
         name = clean_name(cell)
         rows = [row for matcher, row in self._patterns if matcher.match(name)] + self._by_name.get(name.casefold(), [])
-        values: dict[str, Any] = {}
-        for row in sorted(rows, key=lambda row: _rank(row, name)):
-            if row.rig is None or _matcher(row.rig).match(clean_name(rig)):
-                if not row.values.keys().isdisjoint(_THRESHOLDS):
-                    values = {field: value for field, value in values.items() if field not in _THRESHOLDS}
-                values |= row.values
-        return values
+        in_rig = [row for row in rows if row.rig is None or _matcher(row.rig).match(clean_name(rig))]
+        values = layered(*(row.values for row in sorted(in_rig, key=lambda row: _rank(row, name))))
+        return {field: value for field, value in values.items() if value is not None}
 
 
 def read_sheet(path: Path) -> CellSheet:
@@ -85,7 +81,7 @@ def _row(number: int, values: dict[str, Any]) -> SheetRow | None:
         return None
     if cell is None:
         raise InputError("cell is empty. Write * for every cell")
-    if values.keys() >= set(_THRESHOLDS):
+    if values.keys() >= {"eol_ah", "eol_fraction"}:
         raise InputError("give eol_ah or eol_fraction, not both")
     if "eol_ah" in values and "nominal_ah" in values and values["eol_ah"] >= values["nominal_ah"]:
         raise InputError(f"eol_ah, {values['eol_ah']:g}, must be under nominal_ah, {values['nominal_ah']:g}")

@@ -18,7 +18,6 @@ from firmware_bridge.files.readers.reader import Item, Unfinished
 from firmware_bridge.files.safe_csv import clean_name
 from firmware_bridge.files.settings import ReadOptions
 from firmware_bridge.files.tables.table import Progress, Row
-from firmware_bridge.files.tables.values import read_number
 
 __all__ = [
     "Account",
@@ -30,7 +29,6 @@ __all__ = [
     "read_cycles",
     "read_cycles_with",
     "read_file",
-    "read_number",
     "read_rows",
 ]
 

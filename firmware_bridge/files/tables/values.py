@@ -83,13 +83,6 @@ def number_reader(name: str, role: str, unit: str, mark: str) -> NumberReader:
     return {".": read, ",": read_with_comma, ":": read_duration}[mark]
 
 
-def read_number(text: str, *, whole: bool = False) -> float | None:
-    """A field on its own, or None if it is empty. `1,100` is 1.1, unless the number must be `whole`."""
-    proven, doubtful = decimal_mark([text])
-    mark = proven or ("," if doubtful == ({"."} if whole else {","}) else ".")
-    return number_reader("the value", "", "", mark)(text)
-
-
 def column_reader(name: str, role: str, unit: str, mark: str) -> ColumnReader:
     """As `number_reader`, for many fields at once, which is several times faster where all are plain numbers."""
     read = number_reader(name, role, unit, mark)
