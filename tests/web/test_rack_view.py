@@ -140,6 +140,20 @@ def test_a_thousand_cells_are_drawn_only_near_the_screen(site, page):
         expect(last).to_be_focused()
         expect(last).to_be_in_viewport()
 
+        last.press("Enter")
+        expect(page.locator("#cell-name")).to_be_focused()
+        # A browser tells of a new address in a later task, so a scroll or the gateway's answer can come first.
+        page.evaluate(
+            """async () => {
+                const { redraw } = await import("./page/common/gateway.js");
+                location.hash = "";
+                dispatchEvent(new Event("scroll"));
+                redraw();
+            }"""
+        )
+        expect(last).to_be_focused()
+        expect(last).to_be_in_viewport()
+
 
 def test_the_state_of_the_broker_and_of_each_source(tmp_path, page):
     with running_site(tmp_path, serial=[SerialSettings(port=str(tmp_path / "unplugged"))]) as site:

@@ -31,6 +31,7 @@ const NO_EVENTS = [];
 
 /** The list from which a cell was opened, and how far that was scrolled. */
 let list = { address: "", view: "rack", scroll: 0 };
+let drawnAddress = location.hash;
 
 function viewOf(place) {
   if (place.view === "cell" || place.view === "test") return "cell";
@@ -40,7 +41,20 @@ function viewOf(place) {
 
 const isOnCell = () => viewOf(openPlace()) === "cell";
 
+/** The gateway's answer can come before the news of a new address, so any drawing may be the one that moves. */
 function draw() {
+  const [cameFrom, listView] = [drawnAddress, list.view];
+  if (!byId(listView).hidden) list.scroll = scrollY;
+  drawnAddress = location.hash;
+  showView();
+  if (list.view !== listView) list.scroll = 0;
+  if (drawnAddress === cameFrom) return;
+  scrollTo(0, isOnCell() ? 0 : list.scroll);
+  if (isOnCell()) byId("cell-name").focus({ preventScroll: true });
+  else focusRow(cameFrom.slice(1));
+}
+
+function showView() {
   const place = openPlace();
   const view = viewOf(place);
   if (view !== "cell") list = { ...list, address: location.hash, view: view === "welcome" ? "rack" : view };
@@ -66,17 +80,9 @@ function unlockFromLink() {
   );
 }
 
-addEventListener("hashchange", ({ oldURL }) => {
-  const [cameFrom, before] = [new URL(oldURL).hash.slice(1), list];
+addEventListener("hashchange", () => {
   unlockFromLink();
   draw();
-  if (isOnCell()) byId("cell-name").focus({ preventScroll: true });
-  scrollTo(0, !isOnCell() && list.view === before.view ? before.scroll : 0);
-  if (!isOnCell()) focusRow(cameFrom);
-});
-
-addEventListener("scroll", () => {
-  if (!isOnCell()) list.scroll = scrollY;
 });
 
 addEventListener("keydown", (event) => {
