@@ -16,6 +16,7 @@ HEADINGS = {
     "restart": ("restarted counter", "restarted counters"),
     "verdict": ("verdict", "verdicts"),
     "end_of_life": ("end of life", "ends of life"),
+    "revived": ("end of life taken back", "ends of life taken back"),
     "knee": ("knee", "knees"),
     RECOVERY: ("fault that is over", "faults that are over"),
 }

@@ -23,6 +23,8 @@ COARSE_FALL = 0.005
 """Readings that each lose this share of the capacity are check-ups, however they are numbered."""
 MOST_STRETCHES = 6
 
+REVIVED_TEXT = "its life has not ended after all. Let the test run on"
+
 MAH_RATIOS = (500, 2000)
 """A capacity between these multiples of the right one is in mAh."""
 _KIND_NAMES: dict[CycleKind, str] = {"checkup": "a check-up", "other": "a rate test or fragments"}
@@ -56,6 +58,7 @@ def events_of(cell: Cell, now: Estimate, news: News, spacing: float, warn_cycles
         notes.append(("end_of_life", text))
     elif had_ended and not ended:
         notes.append(("warning", "the end of life is taken back: capacity is above the threshold again"))
+        notes.append(("revived", REVIVED_TEXT))
     if now.spec and (verdict := verdict_text(before.spec if before else None, now.spec, now)):
         notes.append(("verdict", verdict))
     if not (notes or news.regenerated or news.false_start is not None):
@@ -83,6 +86,8 @@ def _on_screening(course: Course, now: Estimate, finding: Finding) -> Iterator[N
     read, screen = f"{now.capacity_ah:.5g} Ah", course.recogniser.routine.screen
     if finding == Finding.NEW_PROTOCOL:
         yield "schedule", f"the cell is now cycled in another way, which gives {read}: these are its ageing cycles"
+    elif course.is_partial and now.cycle_kind == "ageing" and finding not in (Finding.EMPTY, Finding.WRONG_UNIT):
+        return  # partial cycles wander, and no forecast rests on their capacity
     elif finding == Finding.STEP:
         yield "step", f"capacity has stayed near {read}: accepted as a lasting step"
     elif finding == Finding.PLUNGE:

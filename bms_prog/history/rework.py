@@ -12,7 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from bms_prog.engine import Engine
-from bms_prog.engine.events import verdict_text
+from bms_prog.engine.events import REVIVED_TEXT, verdict_text
 from bms_prog.forecast.verdict import BARRING_DOUBTS
 from bms_prog.history.roster import Roster
 from bms_prog.results import Estimate, Summary
@@ -27,8 +27,6 @@ log = logging.getLogger(__name__)
 _ENDED_RIG = "ended tests"
 """An ended test passes through the engine under this rig and its label, since a live one may hold its name."""
 _CYCLES_AT_ONCE = 250
-_TESTS_A_CHECKPOINT = 100
-"""A checkpoint holds all that it saves in memory, so one at the end would grow with an import."""
 
 
 def recover(roster: Roster) -> None:
@@ -139,7 +137,6 @@ def _run_together(roster: Roster, tests: Sequence[CellTest]) -> Iterator[int]:
             passes[test.id].take(measurement, excluded)
             if not passes[test.id].cycles_left:
                 passes.pop(test.id).finish()
-                roster.must_checkpoint |= len(passes) % _TESTS_A_CHECKPOINT == 0
         yield len(rows)
     for empty in passes.values():
         empty.finish()
@@ -203,6 +200,8 @@ class _Pass:
         news = {}
         if _has_ended(now) and not _has_ended(before):
             news["end_of_life"] = self._texts.get("end_of_life")
+        elif _has_ended(before) and not _has_ended(now):
+            news["revived"] = REVIVED_TEXT
         if barring := BARRING_DOUBTS.intersection(now.doubts).difference(before.doubts if before else ()):
             kind = "dead" if "dead" in barring else "warning"
             news[kind] = self._texts.get(kind)

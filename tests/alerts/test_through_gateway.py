@@ -35,9 +35,11 @@ def test_each_kind_of_news_reaches_the_webhook_and_history_does_not(tmp_path, br
     (tmp_path / "cells.csv").write_text("cell,rating (mAh),spec\n*,2000,\npassing,,30\n")
     config = configuration(tmp_path, hook.url, more='cells = "cells.csv"\n')
     past = write_csv(tmp_path / "past.csv", fading(range(1, 121), "past", spec_cycles=30))
+    cold = fading(range(1, 91), "cold", fade_ah=0.002)
     cycles = [
         *fading(range(1, 41), "passing"),
         *with_knee(fading(range(1, 211), "worn", fade_ah=0.0005), knee=150),
+        *(replace(m, capacity_ah=m.capacity_ah - 0.3 * (50 < m.cycle < 70)) for m in cold),
         *fading(range(1, 21), "loose"),
         *(replace(each, capacity_ah=0.0) for each in fading(range(21, 41), "loose")),
         *fading(range(1, 21), "swapped"),
@@ -48,6 +50,7 @@ def test_each_kind_of_news_reaches_the_webhook_and_history_does_not(tmp_path, br
         ("passing", "pass: it"),
         ("worn", "reached a knee"),
         ("worn", "at or under 1.6 Ah"),
+        ("cold", "has not ended after all"),
         ("loose", "dead or disconnected"),
         ("swapped", "seems to have restarted"),
         ("silent", "The channel has stopped"),

@@ -104,6 +104,13 @@ def test_a_wrong_rating_that_a_correction_brings_is_named_once(lab):
     assert "check nominal_ah" in cli("status", "--state", lab.state).stdout
 
 
+def test_an_end_of_life_that_a_correction_ends_is_taken_back(lab):
+    lab.feed(fading(range(1, 141), nominal_ah=2.0))
+    assert (len(lab.events("end_of_life")), lab.events("revived")) == (1, [])
+    lab.ask(SetTraits(cell="A", traits={"eol_fraction": 0.5}))
+    assert "Let the test run on" in lab.events("revived")[0]["message"]
+
+
 def test_a_verdict_that_a_correction_ends_is_taken_back(lab):
     lab.feed(fading(range(1, 41), nominal_ah=2.0, spec_cycles=10))
     lab.ask(SetTraits(cell="A", traits={"spec_cycles": round(lab.published("rul")[-1]["eol_cycle"])}))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from bms_prog import Engine, Measurement
 from bms_prog.engine import review_history
@@ -53,6 +54,14 @@ def test_life_follows_the_check_ups_between_partial_cycles(name, witness, nomina
     assert review.nominal_ah == pytest.approx(1.0, abs=0.006)
     assert kinds[review.eol_cycle] == "checkup"
     assert 400 <= review.eol_cycle <= 426
+
+
+def test_partial_cycles_that_wander_give_no_events():
+    record, kinds = lay(CELL, (), periodic([FULL], 50, schedules.partial(0.5)), "capacity", nominal_ah=1.0)
+    dips = {cycle for cycle in range(110, 400, 17) if kinds[cycle] == "ageing"}
+    updates = run(structs.replace(m, capacity_ah=0.9 * m.capacity_ah) if m.cycle in dips else m for m in record)
+    assert "outlier" in {update.estimate.flag for update in updates[100:]}
+    assert events(updates[100:], "outlier") == []
 
 
 def test_the_revisions_of_a_live_cell_add_up_to_the_review():

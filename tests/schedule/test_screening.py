@@ -118,5 +118,8 @@ def test_end_of_life_waits_for_confirmation():
 def test_an_end_of_life_is_taken_back_when_the_capacity_returns():
     capacities = steady(life=800, cycles=200)
     capacities[100:140] *= 0.82
-    statuses = [update.estimate.status for update in feed(capacities)]
+    updates = feed(capacities)
+    statuses = [update.estimate.status for update in updates]
     assert (statuses[139], statuses[-1]) == ("end_of_life", "ok")
+    (revived,) = events(updates, "revived")
+    assert statuses[revived.cycle - 1 : revived.cycle + 1] == ["end_of_life", "ok"]

@@ -17,6 +17,7 @@ const TONES = {
   stopped: "warn",
   witness: "warn",
   warning: "warn",
+  revived: "warn",
   outlier: "warn",
   gap: "warn",
   knee: "knee",
