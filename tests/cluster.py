@@ -51,7 +51,7 @@ def stored(folder):
 
 def summaries(state):
     with snapshot(state) as store:
-        return store.summary_count()
+        return len(store.summary_types())
 
 
 def run(folder, cluster, stack):

@@ -4,6 +4,7 @@ An estimate depends only on the calls made before it and on their order, so the 
 """
 
 import hashlib
+import itertools
 import json
 from collections.abc import Iterable
 
@@ -111,21 +112,30 @@ class Engine:
         """The latest finished cells of a type."""
         return self._fleets.finished(cell_type, most)
 
-    def checkpoint(self) -> dict[str, bytes | None]:
-        """The parts that changed since the last call. Keep each under its key, and delete those that are None."""
-        parts = {json.dumps(key): self._save(key) for key in self._changed}
-        self._changed.clear()
+    def checkpoint(self, most: int | None = None) -> dict[str, bytes | None]:
+        """The parts that changed since the last call. Keep each under its key, and delete those that are None.
+
+        With `most`, the rest wait for further calls, which must follow until one gives nothing.
+        """
+        keys = list(itertools.islice(self._changed, most))
+        parts = {json.dumps(key): self._save(key) for key in keys}
+        self._changed.difference_update(keys)
         return dict(sorted(parts.items()))
 
     @classmethod
     def restore(cls, settings: Settings | None, parts: Iterable[tuple[str, bytes]]) -> "Engine":
         """An engine that continues exactly as the one that gave these parts would."""
         engine = cls(settings)
-        unpacked = {_key_of(key): saving.unpack(engine.stamp, key, data) for key, data in parts}
-        for key, forecaster in engine._fleets.restore((key, part.forecast) for key, part in unpacked.items()).items():
-            part = unpacked[key]
-            assert part.course
-            engine._cells[key] = Cell(part.course, forecaster, part.estimate, part.warned)
+        for text, data in parts:
+            key, part = _key_of(text), saving.unpack(engine.stamp, text, data)
+            if isinstance(key, str):
+                engine._fleets.restore_teacher(key, part.forecast)
+            else:
+                assert part.course
+                forecaster = engine._fleets.restore(key, part.forecast)
+                engine._cells[key] = Cell(part.course, forecaster, part.estimate, part.warned)
+        engine._fleets.put_in_order()
+        engine._cells = dict(sorted(engine._cells.items(), key=lambda pair: pair[1].forecaster.seat.serial))
         return engine
 
     def _advance(self, cell: Cell, measurement: Measurement) -> Update:

@@ -75,6 +75,7 @@ class Seat:
         return msgspec.msgpack.encode(Saved(*own, cell, models, list(advice)))
 
     def load(self, saved: Saved) -> None:
+        self.serial = saved.serial
         self.fill(np.frombuffer(saved.head, trails.HEAD)[0], np.frombuffer(saved.snapshots, trails.SNAPSHOT))
 
     def summary(self) -> Summary | None:
@@ -105,12 +106,22 @@ class Fleet:
     def remove(self, seat: Seat) -> None:
         del self.seats[seat.row]
         count = len(self.seats)
-        # As bytes, since NumPy copies records field by field.
-        for rows in self.heads.view(np.uint8).reshape(len(self.heads), -1), self.trails.view(np.uint8):
+        for rows in self._as_bytes():
             rows[seat.row : count] = rows[seat.row + 1 : count + 1]
         for later in self.seats[seat.row :]:
             later.row -= 1
 
+    def put_in_order(self) -> None:
+        self.seats.sort(key=lambda seat: seat.serial)
+        for rows in self._as_bytes():
+            rows[: len(self.seats)] = rows[[seat.row for seat in self.seats]]
+        for row, seat in enumerate(self.seats):
+            seat.row = row
+
     def finished(self) -> list[Seat]:
         ended = np.isfinite(self.heads["eol_cycle"][: len(self.seats)])
         return [self.seats[row] for row in np.flatnonzero(ended)]
+
+    def _as_bytes(self) -> tuple[Records, Records]:
+        """For moving rows, since NumPy copies records field by field."""
+        return self.heads.view(np.uint8).reshape(len(self.heads), -1), self.trails.view(np.uint8)

@@ -1,7 +1,7 @@
 """The forecast as the engine uses it: accepted readings of the deciding series in, lives out."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -79,15 +79,16 @@ class Forecaster:
         """An accepted reading. The first three prevail over the measurement's own, which is there for its signals."""
         unstepped_ah = float(capacity_ah / self._cell[0]["gain"])
         models.update(self._models, float(cycle), unstepped_ah, math.nan if rest_s is None else float(rest_s))
-        cell.learn(FITTED, self._cell, *self.seat.place, float(cycle), float(capacity_ah))
-        self._follow_signals(measurement, signals.scalars_of(measurement), is_between=False)
+        place = self.seat.place
+        cell.learn(FITTED, self._cell, *place, float(cycle), float(capacity_ah))
+        self._follow_signals(place, measurement, signals.scalars_of(measurement), is_between=False)
 
     def observe(self, measurement: Measurement) -> None:
         """An ageing cycle between the check-ups that decide. Its capacity tells its depth, not the cell's health."""
         head = self.seat.head
         if head["length"]:
             depth = min(measurement.capacity_ah / head["nominal_ah"], 1.0)
-            self._follow_signals(measurement, signals.scalars_of(measurement, depth), is_between=True)
+            self._follow_signals(self.seat.place, measurement, signals.scalars_of(measurement, depth), is_between=True)
 
     def step(self, ratio: float) -> None:
         """The readings that follow lie on a lasting new level, this many times the old."""
@@ -159,11 +160,11 @@ class Forecaster:
     def _own_advice(self) -> Advice | None:
         return self._advice.get(float(self.seat.head["eol_ah"]))
 
-    def _follow_signals(self, m: Measurement, scalars: signals.Scalars, is_between: bool) -> None:
+    def _follow_signals(self, place: Place, m: Measurement, scalars: signals.Scalars, is_between: bool) -> None:
         curve_v = curve_ah = _NO_CURVE
         if m.curve_v and m.curve_ah:
             curve_v, curve_ah = np.array(m.curve_v, dtype=float), np.array(m.curve_ah, dtype=float)
-        cell.follow_signals(self._cell, *self.seat.place, scalars, curve_v, curve_ah, is_between)
+        cell.follow_signals(self._cell, *place, scalars, curve_v, curve_ah, is_between)
 
     def _opinions(self, place: Place, cycle: int, eol_ah: float) -> tuple[dict[str, Life], Sequence[int]]:
         """The five models' lives, and how many finished cells taught each."""
@@ -226,19 +227,18 @@ class Fleets:
         seat = self._teachers.get(label)
         return seat.save() if seat else None
 
-    def restore(self, saved: Iterable[tuple[CellKey | str, bytes]]) -> dict[CellKey, Forecaster]:
-        """Take back all that `Forecaster.save` and `save_teacher` gave, in any order."""
-        parts = [(key, msgspec.msgpack.decode(data, type=Saved)) for key, data in saved]
-        forecasters = {}
-        for key, part in sorted(parts, key=lambda pair: pair[1].serial):
-            self._serial = part.serial
-            seat = self.new_seat(part.cell_type, key)
-            seat.load(part)
-            if isinstance(key, str):
-                self._teachers[key] = seat
-            else:
-                forecasters[key] = Forecaster(self, seat, part)
-        return forecasters
+    def restore(self, key: CellKey, data: bytes) -> Forecaster:
+        """From `Forecaster.save`."""
+        return Forecaster(self, *self._restore_seat(key, data))
+
+    def restore_teacher(self, label: str, data: bytes) -> None:
+        self._teachers[label], _ = self._restore_seat(label, data)
+
+    def put_in_order(self) -> None:
+        """Once all are restored, which may be in any order."""
+        for fleet in self._fleets.values():
+            fleet.put_in_order()
+        self._serial = max((fleet.seats[-1].serial + 1 for fleet in self._fleets.values()), default=0)
 
     def new_models(self, cell_type: str | None) -> Records:
         return models.new_models(self._priors.get(cell_type or ""))
@@ -253,6 +253,12 @@ class Fleets:
         seat.fleet.remove(seat)
         if not seat.fleet.seats:
             del self._fleets[seat.fleet.cell_type]
+
+    def _restore_seat(self, holder: CellKey | str, data: bytes) -> tuple[Seat, Saved]:
+        saved = msgspec.msgpack.decode(data, type=Saved)
+        seat = self.new_seat(saved.cell_type, holder)
+        seat.load(saved)
+        return seat, saved
 
 
 def _life(left: Sequence[float], since: float) -> Life:

@@ -24,6 +24,8 @@ from firmware_bridge.contract.records import InputError, Measurement
 CHECKPOINT_EVERY = 10_000
 """Measurements between checkpoints: rare enough for an SD card, and few enough to replay in about a second."""
 
+_PARTS_AT_ONCE = 100
+"""Of a checkpoint. A large rack's would not fit into memory beside the engine."""
 _NO_PART_IN_FORECASTS = ("group", "spec_cycles")
 
 
@@ -154,7 +156,8 @@ class Roster:
             self._was_rework_due = self.is_rework_due
             self.store.set_meta("rework", self.is_rework_due)
         if self.has_engine and (checkpoint or self.must_checkpoint or self.unsaved_updates >= CHECKPOINT_EVERY):
-            self.store.save_engine_parts(self.engine.checkpoint())
+            while parts := self.engine.checkpoint(_PARTS_AT_ONCE):
+                self.store.save_engine_parts(parts)
             self.store.set_meta("checkpoint", self.store.last_arrival())
             self.unsaved_updates, self.must_checkpoint = 0, False
         return changed

@@ -119,7 +119,7 @@ def open_for_writing(state: Path, sync: str = "full") -> sqlite3.Connection:
 
 def open_temporary() -> sqlite3.Connection:
     """A store that spills from memory to a nameless file, and is gone when closed."""
-    connection = sqlite3.connect("", isolation_level=None)
+    connection = sqlite3.connect("", isolation_level=None, check_same_thread=False)  # a collector may close it
     connection.executescript(SCHEMA + "PRAGMA journal_mode = OFF; PRAGMA cache_size = -32000; BEGIN;")
     return connection
 

@@ -116,9 +116,6 @@ class Store(MeasurementTables):
         """The type of each finished cell, by its label."""
         return dict(self._run("SELECT label, json_extract(CAST(summary AS TEXT), '$.cell_type') FROM summaries"))
 
-    def summary_count(self) -> int:
-        return int(self._value("SELECT count(*) FROM summaries"))
-
     def set_summary(self, gateway: str, label: str, summary: bytes) -> None:
         """An empty summary removes."""
         if summary:

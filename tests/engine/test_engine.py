@@ -32,8 +32,11 @@ def test_restoring_a_checkpoint_continues_bit_for_bit():
                 each.learn("copy", each.summary("local", "c95"))
                 each.retire("local", "c80", "gone")
         if at % 37 == 0:
-            stored.update(engine.checkpoint())
-            engine = Engine.restore(None, [(key, part) for key, part in stored.items() if part])
+            while parts := engine.checkpoint(most=2):
+                assert len(parts) <= 2
+                stored.update(parts)
+            engine = Engine.restore(None, [(key, part) for key, part in reversed(stored.items()) if part])
+            assert engine.cells() == undisturbed.cells()
     assert len(engine.fleet("t")) == 5
 
 

@@ -31,7 +31,7 @@ def cell(name, rig, cycles, life):
 
 def summaries(state):
     with snapshot(state) as store:
-        return store.summary_count()
+        return len(store.summary_types())
 
 
 def test_one_rigs_finished_cells_improve_anothers_forecasts(tmp_path, broker):
