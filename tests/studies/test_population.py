@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import surpyval
 from scipy import stats
 
 from bms_prog.studies.groups.families import FAMILIES, Lognormal, Weibull
@@ -19,6 +20,19 @@ def test_censored_lives_give_scipys_fit(family, truth):
     assert np.median(population.life(0.5)) == pytest.approx(fitted.median(), rel=0.005)
     assert np.median(population.life(0.1)) == pytest.approx(fitted.ppf(0.1), rel=0.005)
     assert np.median(population.share_alive(700)) == pytest.approx(fitted.sf(700), abs=0.005)
+
+
+@pytest.mark.parametrize(("family", "fitter"), [(Lognormal(), surpyval.LogNormal), (Weibull(), surpyval.Weibull)])
+def test_censored_lives_give_surpyvals_intervals(family, fitter):
+    chance, tails = np.random.default_rng(3), [0.05, 0.5, 0.95]
+    lives, stops = 900 * chance.weibull(4, 300), chance.uniform(400, 1200, 300)
+    fitted = fitter.fit(np.minimum(lives, stops), (lives > stops).astype(int))
+    population = infer(Evidence(lives[lives <= stops], (), stops[lives > stops]), [family])
+    for share in (0.5, 0.1):
+        low, high = fitted.quantile_cb(share, alpha_ci=0.1)
+        assert np.quantile(population.life(share), tails) == pytest.approx([low, fitted.qf(share), high], rel=0.01)
+    ((low, high),) = fitted.cb(np.array([700]), on="sf", alpha_ci=0.1)
+    assert np.quantile(population.share_alive(700), tails) == pytest.approx([low, fitted.sf(700), high], abs=0.01)
 
 
 @pytest.mark.parametrize("count", [4, 10, 1000])
