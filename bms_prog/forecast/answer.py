@@ -1,6 +1,6 @@
 """The one answer to act on: the fleet's if there is one, or else that of the cell's own history.
 
-A consultation costs about a millisecond, so its advice is kept and counted down until something has changed.
+A consultation costs as much as several cycles, so its advice is kept and counted down until something has changed.
 """
 
 import math
@@ -11,6 +11,7 @@ from msgspec import Struct
 from bms_prog.forecast import own_history, teachers
 from bms_prog.forecast.consultation import QUICK, Consultation, Place, Quantiles
 from bms_prog.forecast.own_history import OwnHistory
+from bms_prog.forecast.usual_life import usual_life
 from bms_prog.kernels import Boxed
 
 # Advice is renewed after this share of the span or of the life left, or once own history has moved by this share.
@@ -59,7 +60,7 @@ def answer(
         advice = Advice(left and _plus(left, span), span + own.left[0], cycle + valid_for, grounds)
     advised = _plus(advice.ends, -span) if advice and advice.ends else None
     has_grounds = advised is not None or span < FADE_REMEMBERED * faded_at_span
-    left = _settle(own, advised, longest, has_grounds)
+    left = _settle(own, advised, longest, has_grounds) if advised or own.readings > 1 else _guess(place, cycle, eol_ah)
     is_warm = has_grounds and own.readings >= (
         WORN_READINGS if own.is_half_worn and own.spacing >= 2 else WARM_UP_READINGS
     )
@@ -82,6 +83,13 @@ def on_the_way(fitted: Boxed, place: Place, faded_at_span: float, level_ah: floa
 def _still_holds(advice: Advice, grounds: tuple[float, int, float], cycle: int, own: OwnHistory) -> bool:
     has_moved = abs(own.span + own.left[0] - advice.own_end) > RENEW_MOVED * own.left[0]
     return advice.grounds == grounds and cycle < advice.valid_until_cycle and not has_moved
+
+
+def _guess(place: Place, cycle: int, eol_ah: float) -> Quantiles:
+    """For a cell on its own with one reading, once it has run for a fair part of a usual life."""
+    since = cycle - float(place.heads[place.row]["origin"] + place.now["span"])
+    left = usual_life(place, eol_ah, since) if since > 0 else UNKNOWN
+    return left if left[0] < FURTHEST_GUESS * since else UNKNOWN
 
 
 def _settle(own: OwnHistory, advised: Quantiles | None, longest_life: float, has_grounds: bool) -> Quantiles:

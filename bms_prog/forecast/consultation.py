@@ -10,14 +10,14 @@ from bms_prog.estimators.crossing import Z95
 from bms_prog.forecast import blend, clues, own_history, regression, teachers, views
 from bms_prog.forecast.blend import Opinion
 from bms_prog.forecast.scale import from_scale, to_scale
-from bms_prog.kernels import Boxed, Floats, Record, Records
+from bms_prog.kernels import Boxed, Floats, Record, Records, kernel
 
 Quantiles = tuple[float, float, float]
 """A median, p05 and p95."""
 
 # The nearest teachers that each view regresses on. The cost grows with the cube; signals need many, and few suffice
 # for the shape of the forecast curve.
-THOROUGH = {views.SAME_AGE: 64, views.SAME_STAGE: 32}
+THOROUGH = {views.SAME_AGE: 48, views.SAME_STAGE: 20}
 QUICK = {views.SAME_AGE: 20, views.SAME_STAGE: 12}
 CLUE_WEIGHT = 0.25  # beside the traits, in the choice of the nearest
 DOUBT_WEIGHT = 30.0  # likewise, so that running cells cannot crowd out the finished ones
@@ -120,9 +120,15 @@ def _shares_of_a_teacher(doubts: Floats) -> Floats:
     return 1 / (1 + (doubts / HALF_A_TEACHER) ** 2)
 
 
+@kernel
 def _distances(lessons: Records, known: Floats) -> Floats:
-    apart = np.nansum((known - known[:, :, -1:]) ** 2, axis=(0, 1))[lessons["teacher"]]
-    distances: Floats = (
-        (lessons["traits"] ** 2).sum(axis=1) + CLUE_WEIGHT * apart + DOUBT_WEIGHT * lessons["doubt"] ** 2
-    )
+    distances = np.empty(len(lessons))
+    for at, lesson in enumerate(lessons):
+        distances[at] = DOUBT_WEIGHT * lesson.doubt**2
+        for trait in lesson.traits:
+            distances[at] += trait**2
+        for signal in range(len(known)):
+            for clue in clues.LEVEL, clues.CHANGE:
+                apart = known[signal, clue, lesson.teacher] - known[signal, clue, -1]
+                distances[at] += 0.0 if math.isnan(apart) else CLUE_WEIGHT * apart**2
     return distances

@@ -25,14 +25,14 @@ def layout(inputs: int, hidden: int, outputs: int) -> np.dtype[np.void]:
 @kernel
 def activate(network: Record, inputs: tuple[float, ...]) -> Floats:
     """The activity of each hidden unit."""
-    hidden = np.zeros(len(network.hidden_biases))
+    standard, hidden = np.empty(len(inputs)), np.empty(len(network.hidden_biases))
     for at in range(len(inputs)):
-        standard = (inputs[at] - network.input_means[at]) / network.input_spreads[at]
-        standard = min(max(standard, -FURTHEST_INPUT), FURTHEST_INPUT)
-        for unit in range(len(hidden)):
-            hidden[unit] += network.hidden_weights[at, unit] * standard
+        apart = (inputs[at] - network.input_means[at]) / network.input_spreads[at]
+        standard[at] = min(max(apart, -FURTHEST_INPUT), FURTHEST_INPUT)
     for unit in range(len(hidden)):
-        total = hidden[unit] + network.hidden_biases[unit]
+        total = network.hidden_biases[unit]
+        for at in range(len(inputs)):
+            total += network.hidden_weights[at, unit] * standard[at]
         hidden[unit] = total / math.sqrt(1 + total * total)
     return hidden
 

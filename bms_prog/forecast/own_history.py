@@ -1,7 +1,8 @@
 """A cell's life from the shape of its own history.
 
 The first guess is a straight line at the cell's usual pace. A fitted network corrects it, for a knee that may come or
-a fade that slows, and gives the interval. It sees ratios and the cell's age, and no chemistry or capacity.
+a fade that slows, and gives the interval. It sees ratios and the cell's age. It sees no chemistry or capacity, nor
+the spacing of the readings, which says how a lab keeps its records and nothing of the cell.
 """
 
 import math
@@ -13,7 +14,7 @@ from bms_prog.forecast import network
 from bms_prog.forecast.trend import LATEST, LONG, MIDDLE, RECENT, WHOLE
 from bms_prog.kernels import Boxed, Record, Records, kernel
 
-NETWORK = network.layout(inputs=14, hidden=40, outputs=3)
+NETWORK = network.layout(inputs=13, hidden=40, outputs=3)
 SHIFT, LOG_BELOW, LOG_ABOVE = range(3)
 
 # Floors, which keep the inputs finite for a cell that is flat, free of noise or at its threshold.
@@ -86,7 +87,6 @@ def describe(now: Record, eol_ah: float) -> tuple[float, tuple[float, ...]]:
         math.log(1 / now.readings + 1 / ENOUGH_READINGS),
         1 / now.readings,
         np.float64(now.log_span),
-        np.float64(math.log(now.spacing)),
     )
 
 

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from bms_prog.forecast.elimination import columns, eliminate
 from bms_prog.forecast.signals import FIRST_CONDITION, SCALARS
 from bms_prog.kernels import Floats, kernel
 
@@ -100,9 +101,9 @@ def _add_clues(products: Floats, clues: Floats, weight: float) -> None:
             apart[i] = (0.0 if math.isnan(clue[i]) else clue[i]) - clue[-1]
             products[i, i] += weight * math.isnan(clue[i])
         for i in range(cells):
-            row, others, own = products[i, i:], apart[i:], weight * apart[i]
-            for j in range(len(row)):
-                row[j] += own * others[j]
+            own = weight * apart[i]
+            for j in columns(i, cells):
+                products[i, j] += own * apart[j]
 
 
 @kernel
@@ -115,22 +116,18 @@ def _solve(problem: Problem, noise: float) -> tuple[float, float, float]:
     for i in range(n):
         squares[i], unsure[i] = products[i, i], doubts[i] / math.sqrt(usual)
     for i in range(n + 1):
-        row, its_products, others, others_unsure = work[i, i:], products[i, i:], squares[i:], unsure[i:]
         square, shared = squares[i], SHARED_DOUBT * unsure[i]
-        for j in range(len(others)):
-            nearness = 1 / (1 + FALL_OFF * (square + others[j] - 2 * its_products[j]))
-            row[j] = TYPE_VARIANCE + its_products[j] + nearness + shared * others_unsure[j]
+        for j in columns(i, n + 1):
+            nearness = 1 / (1 + FALL_OFF * (square + squares[j] - 2 * products[i, j]))
+            work[i, j] = TYPE_VARIANCE + products[i, j] + nearness + shared * unsure[j]
         work[i, i] += noise + (1 - SHARED_DOUBT) * unsure[i] ** 2
         work[i, n + 1] = lives[i] if i < n else 0.0
-    # Gaussian elimination of the teachers leaves the asking cell's variance, and minus its mean, in the last row.
+    # Eliminating the teachers leaves the asking cell's variance, and minus its mean, in the last row.
+    eliminate(work)
     misfit = log_determinant = 0.0
     for k in range(n):
         misfit += work[k, n + 1] ** 2 / work[k, k]
         log_determinant += math.log(work[k, k])
-        for i in range(k + 1, n + 1):
-            row, pivots, factor = work[i, i:], work[k, i:], work[k, i] / work[k, k]
-            for j in range(len(row)):
-                row[j] -= factor * pivots[j]
     scatter, freedom = PRIOR_CELLS * usual + misfit, PRIOR_CELLS + n
     log_evidence = (PRIOR_CELLS * math.log(usual) - freedom * math.log(scatter) - log_determinant) / 2
     return log_evidence, -work[n, n + 1], work[n, n] * scatter / freedom

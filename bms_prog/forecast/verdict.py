@@ -4,10 +4,10 @@ import math
 from statistics import NormalDist
 from typing import Literal
 
+from bms_prog.estimators.crossing import Z95
 from bms_prog.results import Estimate, Life, Spec
 
 _NORMAL = NormalDist()
-_Z95 = _NORMAL.inv_cdf(0.95)
 _LEAST_LIFE = 0.05
 """Cycles. Half the rounding of a life, so that a life of zero has a logarithm."""
 # Both were chosen on real cells; docs/verdicts.md has the figures.
@@ -62,5 +62,5 @@ def _margin(life: Life, cycles_to_go: float) -> float | None:
     bound = life.p05 if to_go < median else life.p95
     if bound is None:
         return None
-    deviation = abs(math.log(max(bound, _LEAST_LIFE) / median)) / _Z95
+    deviation = abs(math.log(max(bound, _LEAST_LIFE) / median)) / Z95
     return math.log(median / to_go) / deviation if deviation else None

@@ -24,7 +24,7 @@ def fit_network(
 ) -> None:
     """All examples count alike. The step falls to nothing."""
     network["input_means"], network["input_spreads"] = inputs.mean(axis=0), inputs.std(axis=0)
-    standard = _standardised(network, inputs)
+    standard = standardised(network, inputs)
     parts = [network[name] for name in ("hidden_weights", "hidden_biases", "output_weights", "output_biases")]
     hidden_weights, hidden_biases, output_weights, output_biases = parts
     hidden_weights[:] = random.normal(0, FIRST_WEIGHTS[0], hidden_weights.shape)
@@ -34,8 +34,8 @@ def fit_network(
     for step in range(steps):
         batch = random.integers(len(inputs), size=BATCH)
         seen = standard[batch]
-        hidden = _activity(seen @ hidden_weights + hidden_biases)
-        by_output = slopes(hidden @ output_weights.T + output_biases, batch) / BATCH
+        hidden, outputs = forward(network, seen)
+        by_output = slopes(outputs, batch) / BATCH
         flatness = 1 - hidden * hidden
         by_total = by_output @ output_weights * flatness * np.sqrt(flatness)
         gradients = (
@@ -51,23 +51,19 @@ def fit_network(
             part -= FIRST_STEP * (1 - step / steps) * mean / size
 
 
-def outputs_of(network: Record, inputs: Floats) -> Floats:
-    hidden = _activity(_standardised(network, inputs) @ network["hidden_weights"] + network["hidden_biases"])
-    outputs: Floats = hidden @ network["output_weights"].T + network["output_biases"]
-    return outputs
-
-
 def quantile_slopes(quantiles: Floats, truths: Floats) -> Floats:
     """Of the quantile loss, against each example's median, p05 and p95."""
     slopes: Floats = ((quantiles > truths[:, None]) - LEVELS) * LEVEL_WEIGHTS
     return slopes
 
 
-def _standardised(network: Record, inputs: Floats) -> Floats:
+def standardised(network: Record, inputs: Floats) -> Floats:
     standard: Floats = (inputs - network["input_means"]) / network["input_spreads"]
     return standard.clip(-FURTHEST_INPUT, FURTHEST_INPUT)
 
 
-def _activity(totals: Floats) -> Floats:
-    activity: Floats = totals / np.sqrt(1 + totals * totals)
-    return activity
+def forward(network: Record, standard: Floats) -> tuple[Floats, Floats]:
+    """The hidden units' activity and the outputs, for each row of standardised inputs."""
+    totals = standard @ network["hidden_weights"] + network["hidden_biases"]
+    hidden = totals / np.sqrt(1 + totals * totals)
+    return hidden, hidden @ network["output_weights"].T + network["output_biases"]

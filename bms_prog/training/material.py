@@ -9,10 +9,10 @@ from bms_prog.training import episodes, fleet, own_history, simulated
 from bms_prog.training.episodes import Episode
 from bms_prog.training.histories import Measured, Traced
 
-SIMULATED_CELLS, VARIED_PER_SET = 6000, 250
+SIMULATED_CELLS, VARIED_PER_SET = 10_000, 250
 SIMULATED_FLEETS, SIMULATED_FLEET_SIZES = 200, [4, 4, 8, 25]
 EPISODES_PER_SET, EPISODES_PER_SIMULATED_FLEET = 400, 10
-DENSE_WORTH = 2.5  # of a set read at every cycle, as most live cells are, beside one of check-ups
+DENSE_WORTH = 4.0  # of a set read at every cycle, as most live cells are, beside one of check-ups
 SIMULATED_SHARE = 0.82  # of the own-history fit. With less, it does worse on a set that it has not seen
 
 

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from bms_prog.forecast import own_history
 from bms_prog.forecast.own_history import LOG_ABOVE, LOG_BELOW, NETWORK, SHIFT
 from bms_prog.kernels import Floats, Record, Records, kernel
-from bms_prog.training.descent import fit_network, quantile_slopes
+from bms_prog.training.descent import fit_network, forward, quantile_slopes, standardised
 from bms_prog.training.histories import Curve
 
 THRESHOLDS = {0.9: 0.4, 0.85: 0.7, 0.7: 0.5}  # as shares of the rating, and how much each counts
 OWN_WORTH = 2.0  # of a cell's own threshold
 LEAST_SHARE = 0.01  # of a life, for which an early snapshot counts at least
-EXAMPLES, STEPS, DECAY = 200_000, 12_000, 1e-4
+EXAMPLES, STEPS, DECAY = 200_000, 8000, 5e-5
+FITS, COPYING_STEPS, COPYING_DECAY = 5, 16_000, 1e-6
 NEAR_END_WEIGHT = 0.15  # of an error in the last cycles. One far from the end costs more cycles, and counts 1
 
 QUESTION = np.dtype([("inputs", "f8", NETWORK["input_means"].shape), ("guess", "f8"), ("left", "f8"), ("weight", "f8")])
@@ -53,8 +54,20 @@ def _ask_one(snapshots: Records, threshold: float, end: float, worth: float) -> 
 
 
 def fit(network: Record, shares: list[tuple[Records, float]], random: Generator) -> None:
-    """Each lot of questions makes up its share of the fit."""
-    drawn = np.concatenate([random.choice(lot, round(share * EXAMPLES), p=lot["weight"]) for lot, share in shares])
+    """Each lot of questions makes up its share. Fits differ by chance, so the network copies the mean of several."""
+    inputs = _draw(shares, random)["inputs"]
+    wanted = np.zeros((len(inputs), len(network["output_biases"])))
+    for _ in range(FITS):
+        _fit_once(network, _draw(shares, random), random)
+        wanted += forward(network, standardised(network, inputs))[1] / FITS
+    fit_network(network, inputs, lambda outputs, batch: outputs - wanted[batch], COPYING_STEPS, COPYING_DECAY, random)
+
+
+def _draw(shares: list[tuple[Records, float]], random: Generator) -> Records:
+    return np.concatenate([random.choice(lot, round(share * EXAMPLES), p=lot["weight"]) for lot, share in shares])
+
+
+def _fit_once(network: Record, drawn: Records, random: Generator) -> None:
     guesses, lefts = drawn["guess"].copy(), drawn["left"].copy()
 
     def slopes(outputs: Floats, batch: NDArray[np.int64]) -> Floats:

@@ -9,14 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
+from bms_prog.forecast.usual_life import LOG_LIFE_SD, USUAL_LIFE, USUAL_LOSS
 from bms_prog.kernels import Floats
 from bms_prog.training.histories import Curve
 
 DENSE = 100  # readings in a life
-USUAL_LOSS = 0.2  # at a design's usual life
 TEST_LENGTH = 2.2  # lives
 LAST_HEALTH = 0.6
 MOST_READINGS = 3000  # in a life; a longer one is read at intervals
+RECORDS = {"every cycle": 0.42, "every few cycles": 0.13, "check-ups": 0.3, "numbered check-ups": 0.15}
 
 
 def log_uniform(random: Generator, low: float, high: float) -> float:
@@ -31,10 +32,12 @@ class Plan:
     """How long a type lives, when it is read and how noisily. Each range is about what public tests span."""
 
     def __init__(self, random: Generator) -> None:
-        self.life = float(np.clip(random.lognormal(np.log(700), 1.0), 30, 20_000))
+        self.life = float(np.clip(random.lognormal(np.log(USUAL_LIFE), LOG_LIFE_SD), 30, 20_000))
         self.spacing = int(np.ceil(self.life / MOST_READINGS))
-        kind = random.choice(["every cycle", "check-ups", "numbered check-ups"], p=[0.55, 0.3, 0.15])
-        if kind == "check-ups":
+        kind = random.choice(list(RECORDS), p=list(RECORDS.values()))
+        if kind == "every few cycles":
+            self.spacing = max(1, round(self.life / log_uniform(random, 50, 600)))
+        elif kind == "check-ups":
             self.spacing = max(1, round(self.life / log_uniform(random, 6, 60)))
         elif kind == "numbered check-ups":
             self.life, self.spacing = log_uniform(random, 6, 50), 1
@@ -44,6 +47,10 @@ class Plan:
         self.drift, self.drift_time = sometimes(random, 0.6, log_uniform(random, 3e-4, 5e-3)), random.uniform(0.02, 0.2)
         self.rest_chance = sometimes(random, 0.25 * (self.spacing == 1), random.uniform(0.01, 0.08))
         self.regeneration, self.regeneration_kept = random.uniform(0.002, 0.012), random.uniform(0.6, 0.92)
+        self.rest_every = int(sometimes(random, 0.1 * self.is_dense, random.uniform(20, 100)))
+        # A room's temperature comes in waves, and some records keep few digits.
+        self.wave, self.wave_time = sometimes(random, 0.12, log_uniform(random, 1e-3, 1e-2)), random.uniform(0.05, 0.6)
+        self.rounding = sometimes(random, 0.06, log_uniform(random, 1e-3, 5e-3))
 
     def cycles(self, last: float) -> Floats:
         cycles = np.arange(1.0, max(8 * self.spacing, last), self.spacing)
@@ -52,11 +59,16 @@ class Plan:
         return cycles
 
     def read(self, random: Generator, cycles: Floats, health: Floats) -> Curve:
-        """With noise, drift and regeneration."""
+        """With noise, drift, waves, regeneration and rounding."""
         count, kept = len(cycles), np.exp(-self.spacing / self.life / self.drift_time)
         drift = _decaying(random.normal(0, self.drift * np.sqrt(1 - kept**2), count), kept)
+        drift += self.wave * np.sin(2 * np.pi * (cycles / self.life / self.wave_time + random.random()))
         rests = (random.random(count) < self.rest_chance) * random.exponential(self.regeneration, count)
+        if self.rest_every:
+            rests[self.rest_every :: self.rest_every] += self.regeneration
         capacities = health + random.normal(0, self.noise, count) + drift + _decaying(rests, self.regeneration_kept)
+        if self.rounding:
+            capacities = np.round(capacities / self.rounding) * self.rounding
         first = _skipped(random) if self.is_dense else 0
         last = max(first + 8, int(np.argmax(capacities < LAST_HEALTH) or count) + 2)
         return Curve(cycles[first:last], np.maximum(capacities[first:last], 0.05))
@@ -74,7 +86,7 @@ class Design:
         self.knee_width = random.uniform(0.02, 0.12)
         self.power = sometimes(random, 0.5, random.uniform(0.45, 1.1))
         self.break_in, self.break_in_time = sometimes(random, 0.7, random.uniform(0, 0.4)), random.uniform(0.02, 0.25)
-        self.rise, self.rise_time = sometimes(random, 0.25, random.uniform(0, 0.015)), random.uniform(0.01, 0.1)
+        self.rise, self.rise_time = sometimes(random, 0.25, log_uniform(random, 1e-3, 0.05)), random.uniform(0.01, 0.1)
         self.wander, self.shared_wander = sometimes(random, 0.5, random.uniform(0.1, 0.7)), random.random()
         self.shared_knots = random.normal(size=random.integers(8, 24))
         limits = {"life": (0.04, 0.6), "knee": (0.02, 0.25), "slow": (0.02, 0.3), "start": (0.002, 0.025)}
@@ -118,12 +130,12 @@ def fleets(random: Generator, count: int, sizes: list[int]) -> Iterator[list[Cur
 
 
 def varied(real: Curve, random: Generator) -> Curve:
-    """A real curve as another test might have read it: without its first cycles, or only at check-ups."""
+    """A real curve as another test might have read it: without its first cycles, or only at intervals."""
     kept = slice(None)
     if len(real.cycles) > DENSE:
         kept = slice(_skipped(random), None)
-        if random.random() < 0.15:
-            kept = slice(None, None, len(real.cycles) // round(log_uniform(random, 10, 60)))
+        if random.random() < 0.3:
+            kept = slice(None, None, round(log_uniform(random, 2, len(real.cycles) / 10)))
     return Curve(real.cycles[kept].copy(), real.capacities[kept].copy(), real.threshold)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bms_prog.forecast import blend, own_history, regression, signals, trail, trend
+from bms_prog.forecast import blend, elimination, own_history, regression, signals, trail, trend
 from bms_prog.forecast.fitted import FITTED
 from bms_prog.training import descent, fleet
 from bms_prog.training.histories import Curve
@@ -31,7 +31,8 @@ def test_a_full_trail_keeps_every_age():
 def test_the_network_that_is_fitted_is_the_one_that_runs():
     now = snapshots_of(with_knee(cycles=250))[-1]
     guess, inputs = own_history.describe(now, 0.8)
-    shift, log_below, log_above = descent.outputs_of(FITTED[0]["own_history"], np.array([inputs]))[0]
+    network = FITTED[0]["own_history"]
+    shift, log_below, log_above = descent.forward(network, descent.standardised(network, np.array([inputs])))[1][0]
     expected = now["span"] * np.exp(guess + shift + np.array([0, -np.exp(log_below), np.exp(log_above)]))
     assert own_history.life(FITTED, now, 0.8) == pytest.approx(expected)
 
@@ -50,9 +51,18 @@ def test_the_blends_gradient_is_that_of_the_blend_that_runs(life):
         misses = life - np.array(blend.weigh(fitted, inputs, means, deviations))
         return descent.LEVEL_WEIGHTS @ (misses * (descent.LEVELS - (misses < 0))) / (1 + fleet.NEAR_END / np.exp(life))
 
-    outputs = descent.outputs_of(FITTED[0]["blend"], np.array([inputs]))
+    _, outputs = descent.forward(FITTED[0]["blend"], descent.standardised(FITTED[0]["blend"], np.array([inputs])))
     slopes = fleet.blend_slopes(outputs, np.array([means]), np.array([deviations]), np.array([life]))[0]
     assert slopes == pytest.approx([(loss(at, 1e-6) - loss(at, -1e-6)) / 2e-6 for at in range(len(slopes))], abs=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 5, 8, 11])
+def test_elimination_gives_choleskys_factor(size):
+    random = np.random.default_rng(size)
+    matrix, column = np.cov(random.normal(size=(size, 50))).reshape(size, size), random.normal(size=(size, 1))
+    work, lower = np.hstack([np.triu(matrix), column]), np.linalg.cholesky(matrix)
+    elimination.eliminate(work)
+    assert work == pytest.approx(np.diag(lower)[:, None] * np.hstack([lower.T, np.linalg.solve(lower, column)]))
 
 
 def test_regression_is_the_textbook_student_process_averaged_over_the_noise():

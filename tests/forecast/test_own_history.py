@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from bms_prog import Engine, Measurement, Settings
 from bms_prog.training import simulated
 from tests.support.fading import events, feed, last, steady, with_knee
+from tests.support.schedules import FULL, lay, partial
 
 
 @pytest.mark.parametrize("shape", [steady, with_knee])
@@ -51,6 +53,30 @@ def test_the_hole_that_a_check_up_leaves_does_not_move_the_forecast():
         if cycle not in (51, 52, 101, 102):
             ends[cycle] = engine.update(Measurement("A", cycle, capacity)).estimate.eol_cycle
     assert [ends[53], ends[103]] == pytest.approx([ends[50], ends[100]], rel=0.1)
+
+
+@pytest.mark.parametrize("every", [2, 3, 5, 10])
+def test_a_record_of_every_few_cycles_gives_about_the_life_of_the_whole_one(every):
+    capacities = with_knee(2000, cycles=901, noise=2e-4)
+    whole, thinned = last(capacities, nominal_ah=1.0), last(capacities[::every], every=every, nominal_ah=1.0)
+    assert thinned.eol_cycle == pytest.approx(whole.eol_cycle, rel=0.15)
+
+
+def test_a_record_that_turns_from_check_ups_to_every_cycle_does_not_jolt_the_forecast():
+    engine, capacities = Engine(Settings(nominal_ah=1.0)), steady(2000, noise=2e-4)
+    cycles = [*range(0, 600, 20), *range(600, 640)]
+    ends = [engine.update(Measurement("A", cycle, capacities[cycle])).estimate.eol_cycle for cycle in cycles]
+    assert ends[30:] == pytest.approx([ends[29]] * 40, rel=0.15)
+
+
+def test_one_check_up_and_no_fleet_give_the_life_of_cells_in_general():
+    record, _ = lay(steady(3000, 400), [FULL] * 3, [partial(0.5)], nominal_ah=1.0)
+    updates = Engine().rebuild("local", "A", record)
+    young, old = updates[40].estimate, updates[-1].estimate
+    assert (young.rul.median, old.status, old.life_basis) == (None, "warming_up", "checkup")
+    lives = stats.lognorm(1.0, scale=700 / 0.5)
+    expected = lives.isf(lives.sf(400) * np.array([0.5, 0.95, 0.05]))
+    assert np.add([old.rul.median, old.rul.p05, old.rul.p95], 400) == pytest.approx(expected, rel=0.03)
 
 
 def test_three_check_ups_are_enough_for_a_cell_that_is_half_worn():

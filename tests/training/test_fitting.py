@@ -43,6 +43,7 @@ def test_a_small_fit_without_a_set_forecasts_that_set(data, monkeypatch):
     for module in own_history_fit, fleet:
         monkeypatch.setattr(module, "STEPS", 300)
     monkeypatch.setattr(own_history_fit, "EXAMPLES", 5000)
+    monkeypatch.setattr(own_history_fit, "COPYING_STEPS", 600)
     monkeypatch.setattr("sys.argv", ["training", str(data), "--leave-out", "lines", "--into", str(data / "out")])
     command.main()
 
