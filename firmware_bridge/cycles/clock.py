@@ -8,7 +8,9 @@ HOUR_S = 3600.0
 SHORTEST_GAP_S = 60.0
 GAP_RATIO = 8.0
 """An interval this many times the usual one is a gap in the log."""
-
+MISSED_BEAT = 1.75
+"""Where rows come on a steady beat, one that is missing doubles the interval."""
+_BEAT_JITTER = 0.05
 
 _TIME_FACTORS = (1.0, 1e-3, 1e3, 60.0, 1 / 60, HOUR_S, 1 / HOUR_S, 24 * HOUR_S, 1e-6)
 """Seconds of the wall clock for each of the test's, where its unit is mistaken."""
@@ -19,6 +21,10 @@ _SPAN_AGREES = 1.3
 
 def nearest_factor(ratio: float, factors: Iterable[float], tolerance: float) -> float | None:
     return next((factor for factor in factors if factor / tolerance < ratio < factor * tolerance), None)
+
+
+def is_same_beat(one_s: float, other_s: float) -> bool:
+    return abs(one_s - other_s) < _BEAT_JITTER * other_s
 
 
 class WallClock(Struct, omit_defaults=True):
@@ -52,6 +58,12 @@ class Clock(Struct, omit_defaults=True):
     """The same, for each of the rows that the reading stands for."""
     usual_s: float = 0.0
     """A fading maximum of the paces before that one."""
+    before_s: float = 0.0
+    """The pace before that one."""
+    is_longer: bool = False
+    """The pace is much longer than the one before."""
+    missed_beat: bool = False
+    """And than the usual one, or until then the rows came on a steady beat."""
     gap: bool = False
     restarted: bool = False
     set_back: bool = False
@@ -85,6 +97,11 @@ class Clock(Struct, omit_defaults=True):
         self.interval_s = interval
         self.pace_s = pace = interval / rows
         self.gap = pace > SHORTEST_GAP_S and pace > GAP_RATIO * self.usual_s and rows == 1
+        self.is_longer = pace > MISSED_BEAT * before
+        self.missed_beat = self.is_longer and (
+            pace > MISSED_BEAT * self.usual_s > 0 or is_same_beat(before, self.before_s)
+        )
+        self.before_s = before
         self.elapsed_s += interval
         self.last_s, self.last_timestamp = time_s, timestamp
         if timestamp is not None:

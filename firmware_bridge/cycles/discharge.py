@@ -24,6 +24,15 @@ class Moment(Struct, frozen=True):
     restarts: int
 
 
+class Gap(Struct, frozen=True, order=True):
+    seconds: float
+    under_load: bool = False
+    """On both sides, so it was no pause of the test."""
+
+
+NO_GAP = Gap(0.0)
+
+
 class Discharge(Struct, omit_defaults=True):
     start: Moment
     start_v: float | None
@@ -64,8 +73,10 @@ class Discharge(Struct, omit_defaults=True):
     """Since the counter last moved, by that much."""
     counter_stalls: bool = False
     uncounted_readings: int = 0
-    gap_s: float = 0.0
+    gap: Gap = NO_GAP
     """The longest gap that no counter bridged, from the charge before it to the charge after it."""
+    edge_ah: float = 0.0
+    """The most that the integral is out by, since the load switched somewhere between two readings."""
     skipped_s: float = 0.0
     """A gap under load that the counter did not bridge."""
     is_disordered: bool = False
@@ -90,6 +101,7 @@ class Discharge(Struct, omit_defaults=True):
         self.held_integral_ah += meter.integral_ah
         self.held_counted_ah += meter.counted_ah
         self.lost_s += meter.lost_s
+        self.edge_ah = max(self.edge_ah, meter.edge_ah)
         if self.recharged_ah:
             moved_ah = meter.integral_ah if self.peak_a else meter.counted_ah
             self.recharged_ah = max(self.recharged_ah - moved_ah, 0.0)
@@ -186,10 +198,6 @@ class Discharge(Struct, omit_defaults=True):
     @property
     def is_coarse(self) -> bool:
         return self.signals is not None and self.signals.is_coarse
-
-    @property
-    def returns_its_charge(self) -> bool:
-        return self.charge is not None and abs(self.charge.counted_ah - self.capacity_ah) < 0.05 * self.capacity_ah
 
     @property
     def spans_numbers(self) -> bool:

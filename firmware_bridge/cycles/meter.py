@@ -3,12 +3,16 @@
 from msgspec import Struct
 
 from firmware_bridge.contract.records import Reading
-from firmware_bridge.cycles.clock import GAP_RATIO, Clock
+from firmware_bridge.cycles.clock import GAP_RATIO, Clock, is_same_beat
 
 CHARGING, RESTING, DISCHARGING = 1, 0, -1
 
 _EDGE_RATIO = 1.5
 """Current may have switched anywhere in an interval, so a switch is only integrated at the log's usual pace."""
+_BRIDGED = 0.1
+"""A counter that shows the charge of the current in a gap to within this share has run through it."""
+_HELD = 0.005
+"""A current that falls while the voltage stays within this share is one step's, at constant voltage."""
 
 
 class Meter(Struct, omit_defaults=True):
@@ -41,6 +45,10 @@ class Meter(Struct, omit_defaults=True):
     doubtful_ah: float = 0.0
     """The integral over a long interval. It counts if the next interval is at least `doubtful_s`."""
     doubtful_gap_s: float = 0.0
+    lead_ah: float = 0.0
+    """Half of the interval before the load's first reading, if that came on the beat."""
+    edge_ah: float = 0.0
+    """The most that the integral of a load that has just ended is out by."""
     lost_s: float = 0.0
     """A gap in the middle of a discharge, just found to be one."""
     discharge_steps_a: float = 0.0
@@ -61,7 +69,7 @@ class Meter(Struct, omit_defaults=True):
         else:
             direction = RESTING
         self.direction, self.was_discharging, self.was_charging = direction, before == DISCHARGING, before == CHARGING
-        self.integral_ah = self.counted_ah = self.in_integral_ah = self.in_counted_ah = self.lost_s = 0.0
+        self.integral_ah = self.counted_ah = self.in_integral_ah = self.in_counted_ah = self.lost_s = self.edge_ah = 0.0
         self.before_a, self.before_v, self.voltage_v = before_a, self.voltage_v, reading.voltage_v
         if direction == before and self.before_v is not None and self.voltage_v is not None:
             self.mean_v = (self.before_v + self.voltage_v) / 2
@@ -87,6 +95,18 @@ class Meter(Struct, omit_defaults=True):
         """Since the reading before, on the current's scale. The counter also knows what came before a first reading."""
         most_ah = max(self.current_a, self.before_a) * clock.interval_s / 3600
         return max(self.in_integral_ah, min(self.in_counted_ah, most_ah) if most_ah else self.in_counted_ah)
+
+    def bridges(self, clock: Clock) -> bool:
+        """Whether the present step is known to have run since the reading before."""
+        size_a = abs(self.current_a)
+        is_level = abs(self.current_a - self.before_a) < _BRIDGED * size_a
+        if self.direction == DISCHARGING and self.counter_ah is None:
+            return is_level and not clock.gap
+        counted_a = 3600 * (self.counted_ah if self.direction == DISCHARGING else self.in_counted_ah) / clock.interval_s
+        if is_level or self.current_a * self.before_a <= 0:
+            return abs(counted_a - size_a) < _BRIDGED * size_a
+        is_held = self.before_v is not None and abs((self.voltage_v or 0.0) - self.before_v) < _HELD * self.before_v
+        return is_held and size_a < counted_a < abs(self.before_a)
 
     def _measure_charge(self, counter: float | None, clock: Clock) -> None:
         interval, is_charging = clock.interval_s, self.direction == CHARGING
@@ -123,27 +143,44 @@ class Meter(Struct, omit_defaults=True):
         return counter is not None and self.counter_ah is not None and abs(counter) > abs(self.counter_ah)
 
     def _integrate(self, before_a: float, clock: Clock) -> None:
-        interval = clock.interval_s
-        if not interval:
+        interval, is_discharging = clock.interval_s, self.direction == DISCHARGING
+        if self.doubtful_ah and interval:
+            self._settle_doubt(clock)
+        if not is_discharging:
+            if self.was_discharging:
+                self._integrate_end(before_a, clock)
+        elif not interval:
             return
-        is_discharging = self.direction == DISCHARGING
-        if self.doubtful_ah:
-            if interval >= self.doubtful_s and (is_discharging or not clock.gap):
-                self.integral_ah = self.doubtful_ah
-            else:
-                self.lost_s = self.doubtful_gap_s
-            self.doubtful_ah = 0.0
-        if is_discharging and self.was_discharging:
-            moved = (before_a + self.current_a) * interval / -7200
-            if clock.gap:
-                self.doubtful_ah, self.doubtful_s, self.doubtful_gap_s = moved, interval / GAP_RATIO, interval
-            else:
-                self.integral_ah += moved
-        elif is_discharging:
+        elif not self.was_discharging:
             self.doubtful_ah = self.current_a * interval / -7200
             self.doubtful_s, self.doubtful_gap_s = interval / _EDGE_RATIO, 0.0
-        elif self.was_discharging and interval <= _EDGE_RATIO * clock.usual_s:
-            self.integral_ah += before_a * interval / -7200
+        elif clock.gap:
+            self.doubtful_ah = (before_a + self.current_a) * interval / -7200
+            self.doubtful_s, self.doubtful_gap_s = interval / GAP_RATIO, interval
+        else:
+            self.integral_ah += (before_a + self.current_a) * interval / -7200
+
+    def _settle_doubt(self, clock: Clock) -> None:
+        if clock.interval_s >= self.doubtful_s and (self.direction == DISCHARGING or not clock.gap):
+            self.integral_ah = self.doubtful_ah
+            if not self.doubtful_gap_s and is_same_beat(clock.pace_s, clock.before_s):
+                self.lead_ah = self.doubtful_ah
+        else:
+            self.lost_s = self.doubtful_gap_s
+        self.doubtful_ah = 0.0
+
+    def _integrate_end(self, before_a: float, clock: Clock) -> None:
+        """A logger that keeps its beat knows nothing of steps, and half of the interval at each end is counted.
+
+        One that breaks it has logged the step's end, and so the step before's: the first interval was under load.
+        """
+        lead_ah, self.lead_ah = self.lead_ah, 0.0
+        tail_ah = before_a * clock.interval_s / -7200
+        if lead_ah and not is_same_beat(clock.interval_s, clock.before_s):
+            self.integral_ah += lead_ah
+        elif clock.interval_s <= _EDGE_RATIO * clock.usual_s:
+            self.integral_ah += tail_ah
+            self.edge_ah = lead_ah + tail_ah
 
     def _count(self, now: float, last: float, step: int | None, before: int, before_a: float, clock: Clock) -> None:
         """Counters reset by step, by cycle or never, and some count down. Only the change of each reading is used."""
@@ -156,7 +193,8 @@ class Meter(Struct, omit_defaults=True):
             lesser, greater = sorted((abs(now - last), abs(now)))
             expected = -self.current_a * clock.interval_s / 3600
             is_borne_out = abs(greater - expected) < min(0.2 * expected, abs(lesser - expected))
-            self.counted_ah = greater if is_borne_out else lesser
+            starts_after_silence = clock.gap and before != DISCHARGING and not now
+            self.counted_ah = greater if is_borne_out and not starts_after_silence else lesser
         elif self.direction == before == CHARGING:
             self.counts_charge = self.counts_charge or grew
         elif grew and before == DISCHARGING and (self.direction == RESTING or not self.counts_charge):

@@ -18,14 +18,13 @@ from firmware_bridge.contract.records import (
 from firmware_bridge.cycles.charge import highest
 from firmware_bridge.cycles.clock import Clock
 from firmware_bridge.cycles.discharge import Discharge, Moment
+from firmware_bridge.cycles.gaps import doubt_of_first, doubt_of_gaps
 from firmware_bridge.cycles.witnesses import COUNTER, NUMBERS, Verdict, Witnesses
 
 Output = list[Measurement | Notice]
 
 _CLOCK_CHANGE_S = 3700.0
 """Dates in local time jump by an hour twice a year, so only a larger excess over the test's clock is a pause."""
-_SUSPECT_CHANGE = 0.04
-"""From one cycle to the next, a cell under the same conditions changes its capacity by less."""
 _FEWEST_CURVE_READINGS = 5
 _FULL_ONSET = 0.8
 """A resistance needs a first reading at this share of the load, not on a ramp."""
@@ -180,26 +179,14 @@ class Series(Struct, omit_defaults=True):
             self.tell_once("numbering", doubt, output, topic)
 
     def _report_gaps(self, discharge: Discharge, by_counter: bool, output: Output) -> None:
-        """A counter bridges a gap within a discharge, but not one that hides its end."""
-        if not by_counter and (lost_s := discharge.lost_s + discharge.broke_off_s):
-            message = f"{lost_s:.0f} s of this discharge are missing from the log and were not integrated"
-            output.append(Notice("logging_gap", message, self.rig, self.cell, self.last_number))
-        elif not by_counter and discharge.is_disordered:
-            message = "the time goes back within this discharge, so its integral may be wrong"
-            output.append(Notice("logging_gap", message, self.rig, self.cell, self.last_number))
-        elif gap_s := discharge.broke_off_s or discharge.skipped_s * (not discharge.returns_its_charge):
-            message = f"a gap of {gap_s:.0f} s in the log may hide a part of this discharge"
-            self.tell_once("logging_gap", message, output)
-        elif self._is_changed_by_gap(discharge):
-            message = f"a gap of {discharge.gap_s:.0f} s in the log may be why this cycle's capacity is unlike the last"
-            output.append(Notice("logging_gap", message, self.rig, self.cell, self.last_number))
-        self.last_ah, self.last_gap_s = discharge.capacity_ah, discharge.gap_s
-
-    def _is_changed_by_gap(self, discharge: Discharge) -> bool:
-        """Many logs are silent through each rest, so only a gap that the cycle before did not have is suspect."""
-        if not self.last_ah or discharge.gap_s <= 2 * self.last_gap_s or discharge.returns_its_charge:
-            return False
-        return abs(discharge.capacity_ah / self.last_ah - 1) > _SUSPECT_CHANGE
+        doubt = doubt_of_gaps(discharge, by_counter, self.last_ah, self.last_gap_s)
+        if doubt is None and self.counted + self.integrated == 2:
+            doubt = doubt_of_first(self.last_ah, self.last_gap_s, discharge)
+        if doubt is not None and doubt.is_habit:
+            self.tell_once("logging_gap", doubt.message, output)
+        elif doubt is not None:
+            output.append(Notice("logging_gap", doubt.message, self.rig, self.cell, self.last_number))
+        self.last_ah, self.last_gap_s = discharge.capacity_ah, discharge.gap.seconds
 
     def _rest_s(self, start: Moment) -> float | None:
         end = self.last_end

@@ -7,8 +7,8 @@ from msgspec import field, structs
 from firmware_bridge.contract.records import Reading
 from firmware_bridge.cycles.boundaries import LONGEST_PULSE_S, STALE_S, Boundaries
 from firmware_bridge.cycles.charge import Charge
-from firmware_bridge.cycles.clock import Clock
-from firmware_bridge.cycles.discharge import FLAT, Discharge, Moment
+from firmware_bridge.cycles.clock import MISSED_BEAT, Clock
+from firmware_bridge.cycles.discharge import FLAT, NO_GAP, Discharge, Gap, Moment
 from firmware_bridge.cycles.meter import CHARGING, DISCHARGING, RESTING
 from firmware_bridge.cycles.signals import Signals
 from firmware_bridge.cycles.trickle import Trickle
@@ -17,8 +17,6 @@ _IDLE_SHARE = 0.005
 """Below this share of the discharge current, a current counts as rest."""
 _IDLE_RENEWAL = 16
 """Working the idle current out at every reading would slow large files."""
-_BRIDGED_SHARE = 0.9
-"""Of the charge that the current would have moved in a gap. A counter that shows this much has run through it."""
 _NONE: Sequence[Discharge] = ()
 
 
@@ -36,8 +34,10 @@ class Tracker(Boundaries, omit_defaults=True):
     trickle: Trickle | None = None
     cycle: int | None = None
     pulse_cycle: int | None = None
-    gap_s: float = 0.0
+    gap: Gap = NO_GAP
     """For the discharge to come."""
+    long: Gap = NO_GAP
+    """The last interval, which is a gap unless the next shows that the log has slowed down."""
     started: bool = False
     waiting: list[Discharge] = field(default_factory=list)
     """Those that ended while the sign was undecided."""
@@ -56,12 +56,12 @@ class Tracker(Boundaries, omit_defaults=True):
             self.charge.add(reading, meter, clock)
             if not self.started:
                 self.charge.missed_ah = abs(reading.charge_counter_ah or 0.0)
+        if clock.is_longer or (self.long.seconds and clock.interval_s):
+            self._note_gap(clock)
         if reading.cycle != self.cycle and reading.cycle is not None:
             ended = self._change_cycle(reading)
         if clock.gap or clock.restarted or meter.counter_reset:
             self.interrupted = True
-            if clock.gap and self.started:
-                self._note_gap(clock.interval_s)
         if meter.direction == DISCHARGING:
             self.trickle = None
             ended = self._discharge(reading, clock) or ended
@@ -87,6 +87,7 @@ class Tracker(Boundaries, omit_defaults=True):
             # The counter has reset since, so what it showed at first belongs to this discharge.
             discharge.counted_ah, discharge.lead_in_ah = discharge.counted_ah + discharge.lead_in_ah, 0.0
         discharge.settle(self.cycle)
+        discharge.gap = max(discharge.gap, self.long)
         self.charged_ah, self.pulse_cycle = discharge.recharged_ah, None
         self.previous = structs.replace(discharge, charge=None, signals=None)  # The state stays small.
         self.idle_a = _IDLE_SHARE * discharge.mean_a
@@ -106,13 +107,20 @@ class Tracker(Boundaries, omit_defaults=True):
         if pulse.load_s >= STALE_S and pulse.capacity_ah > 0 and not pulse.is_offset:
             self.pulse_cycle = pulse.cycle
 
-    def _note_gap(self, gap_s: float) -> None:
+    def _note_gap(self, clock: Clock) -> None:
+        """Call for each interval that is much longer than the one before, and for the next."""
+        if MISSED_BEAT * clock.interval_s < self.long.seconds:
+            holder = self.open or self
+            holder.gap = max(holder.gap, self.long)
         meter = self.meter
-        counted_ah = meter.counted_ah if meter.was_discharging else meter.in_counted_ah * meter.was_charging
-        if meter.current_a * meter.before_a > 0 and counted_ah > _BRIDGED_SHARE * abs(meter.current_a) * gap_s / 3600:
-            return
-        holder = self.open or self
-        holder.gap_s = max(holder.gap_s, gap_s)
+        is_loaded, was_loaded = meter.direction != RESTING, meter.was_discharging or meter.was_charging
+        # Until a cycle has shown how rests are logged, any other gap may be a silent rest.
+        is_suspect = (clock.missed_beat and (is_loaded or was_loaded)) or (clock.gap and self.previous is not None)
+        if is_suspect and clock.is_longer and not meter.bridges(clock):
+            under_load = meter.current_a * meter.before_a > 0 or clock.missed_beat
+            self.long = Gap(clock.interval_s, under_load and is_loaded and was_loaded)
+        else:
+            self.long = NO_GAP
 
     def _mind_gap(self, clock: Clock) -> None:
         """Many logs are silent through a rest. It is a loss if the discharge stopped early, or a load ran in it."""
@@ -123,10 +131,9 @@ class Tracker(Boundaries, omit_defaults=True):
             at_cutoff = self._at_cutoff(discharge, 0.05)
             if discharge.moved_ah < 0.8 * discharge.charged_before_ah if at_cutoff is None else not at_cutoff:
                 discharge.broke_off_s = clock.interval_s
-        if clock.usual_s and meter.direction != RESTING and (meter.counted_ah or meter.in_counted_ah):
-            expected_ah = -meter.current_a * clock.interval_s / 3600
-            if not (meter.was_discharging and abs(meter.counted_ah - expected_ah) < 0.1 * expected_ah):
-                discharge.skipped_s = clock.interval_s
+        is_counted = meter.direction != RESTING and (meter.counted_ah or meter.in_counted_ah)
+        if clock.usual_s and is_counted and not meter.bridges(clock):
+            discharge.skipped_s = clock.interval_s
 
     def _change_cycle(self, reading: Reading) -> Sequence[Discharge]:
         before, self.cycle = self.cycle, reading.cycle
@@ -156,7 +163,7 @@ class Tracker(Boundaries, omit_defaults=True):
             self.open = Discharge(start, reading.voltage_v, self.charged_ah, cycle=reading.cycle, charge=self.charge)
             self.open.signals = Signals.at_onset(reading, meter, clock.interval_s)
             self.open.pulse_cycle, self.charge = self.pulse_cycle, Charge.empty()
-            self.open.gap_s, self.gap_s = self.gap_s, 0.0
+            self.open.gap, self.gap = self.gap, NO_GAP
             self.open.lead_in_ah = 0.0 if self.started else abs(reading.counter_ah or 0.0)
             meter.was_discharging, meter.lost_s = False, 0.0
             if meter.doubtful_gap_s:  # The gap lies between two discharges, and belongs to neither.
@@ -186,7 +193,8 @@ class Tracker(Boundaries, omit_defaults=True):
         if not current_a or voltage_v is None:
             self.trickle = None
         elif trickle is None or not trickle.goes_on(current_a, clock):
-            self.trickle = Trickle(current_a, Moment(clock.elapsed_s, clock.epoch, clock.restarts), voltage_v)
+            start = Moment(clock.elapsed_s, clock.epoch, clock.restarts)
+            self.trickle = Trickle(current_a, start, voltage_v, start_counter_ah=reading.counter_ah)
         else:
             trickle.extend(current_a, voltage_v, clock)
             if trickle.is_real(voltage_v):
@@ -199,7 +207,10 @@ class Tracker(Boundaries, omit_defaults=True):
             self.charge = None
             return _NONE if self.numbering == "vendor" else self.close()
         self.open = self.open or Discharge(trickle.start, trickle.start_v, self.charged_ah)
-        self.open.integral_ah += trickle.moved_ah
+        self.open.integral_ah += trickle.moved_ah + trickle.lead_ah
+        self.meter.lead_ah = trickle.lead_ah
+        if trickle.start_counter_ah is not None and self.meter.counter_ah is not None:
+            self.open.counted_ah += abs(self.meter.counter_ah - trickle.start_counter_ah) + 2 * trickle.lead_ah
         self.open.signals, self.charge = None, Charge.empty()
         # So that the interval up to the next reading is counted too.
         self.meter.direction = DISCHARGING

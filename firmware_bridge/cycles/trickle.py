@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from firmware_bridge.cycles.clock import Clock
+from firmware_bridge.cycles.clock import Clock, is_same_beat
 from firmware_bridge.cycles.discharge import Moment
 
 _STEADY = 0.2
@@ -19,12 +19,20 @@ class Trickle(Struct):
     start_v: float
     relaxed_v: float | None = None
     moved_ah: float = 0.0
+    lead_ah: float = 0.0
+    """As the meter's."""
+    start_counter_ah: float | None = None
 
     def goes_on(self, current_a: float, clock: Clock) -> bool:
-        return abs(current_a - self.current_a) <= _STEADY * abs(self.current_a) and not (clock.gap or clock.restarted)
+        """A slow step is logged slowly, so its first interval is no gap."""
+        is_broken = clock.restarted or (clock.gap and self.moved_ah)
+        return abs(current_a - self.current_a) <= _STEADY * abs(self.current_a) and not is_broken
 
     def extend(self, current_a: float, voltage_v: float, clock: Clock) -> None:
-        self.moved_ah += abs(current_a) * clock.interval_s / 3600
+        moved_ah = abs(current_a) * clock.interval_s / 3600
+        if not self.moved_ah and is_same_beat(clock.pace_s, clock.before_s):
+            self.lead_ah = moved_ah / 2
+        self.moved_ah += moved_ah
         if self.relaxed_v is None and clock.elapsed_s - self.start.elapsed_s >= _RELAXATION_S:
             self.relaxed_v = voltage_v
 

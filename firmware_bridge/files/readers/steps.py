@@ -127,11 +127,13 @@ class StepReader(BuildingReader):
 
     def _check_counter(self, top: list[StepRow]) -> list[Witness]:
         """Against the end current times the duration, which holds for steps at constant current."""
-        ratios = [
-            abs(self._amounts(row, before)[self._role]) / expected_ah
+        steps = [
+            (abs(self._amounts(row, before)[self._role]), abs(row.numbers.get("end_current", 0.0)) * duration_s / 3600)
             for before, row in pairwise(top if self._only_cell() else [])
-            if (expected_ah := -row.numbers.get("end_current", 0.0) * row.numbers.get("step_time", 0.0) / 3600) > 0
+            if (duration_s := row.numbers.get("step_time"))
         ]
+        noise_ah = _UNCHANGED * max((counted_ah for counted_ah, _ in steps), default=0.0)
+        ratios = [counted_ah / moved_ah for counted_ah, moved_ah in steps if counted_ah > noise_ah and moved_ah > 0]
         if not ratios:
             return []
         ratio = statistics.median(ratios)

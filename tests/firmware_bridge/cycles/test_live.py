@@ -118,7 +118,7 @@ def test_the_end_of_summer_time_on_the_only_clock_loses_nothing(hour, interval_s
 
 def test_readings_lost_to_the_only_clock_being_set_back_are_reported():
     items = feed(fresh(), dated(Log().cycles([1.0] * 9).readings(), lambda time_s: -1000 * (time_s > 68_000)))
-    assert "were taken for repeats" in notices(items)[0].message
+    assert "were taken for repeats" in notices(items)[-1].message
 
 
 @pytest.mark.parametrize("ahead_s", [5000, 4_294_967, 1e9])

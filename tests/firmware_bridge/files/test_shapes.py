@@ -201,6 +201,11 @@ def test_a_step_tables_counter_is_checked_against_its_current(read):
     assert "counts 0.001 times the end current" in notices(read(text))[0].message
 
 
+def test_noise_in_a_step_tables_rests_does_not_speak_against_its_counter(read):
+    noisy = [s if s.current_a else replace(s, current_a=-1e-5) for s in SAMPLES]
+    assert_read_cleanly(read(export_text("arbin_steps", noisy)))
+
+
 def test_a_header_that_comes_again_with_its_units_or_a_remark_loses_no_row(read):
     header = "Time,Current,Voltage,Capacity\nsec,A,V,Ah\n"
     rows = [[s.time_s, s.current_a, s.voltage_v, s.step_ah] for s in SAMPLES]
