@@ -39,6 +39,7 @@ class Discharge(Struct, omit_defaults=True):
     charged_before_ah: float
     lead_in_ah: float = 0.0
     """The counter's value where the log begins in mid-discharge."""
+    opens_log: bool = False
     end_s: float = 0.0
     end_epoch: float | None = None
     end_restarts: int = 0
@@ -77,6 +78,8 @@ class Discharge(Struct, omit_defaults=True):
     """The longest gap that no counter bridged, from the charge before it to the charge after it."""
     edge_ah: float = 0.0
     """The most that the integral is out by, since the load switched somewhere between two readings."""
+    unseen_ah: float = 0.0
+    """The same for the counter, which was reset before the next reading."""
     skipped_s: float = 0.0
     """A gap under load that the counter did not bridge."""
     is_disordered: bool = False
@@ -101,11 +104,11 @@ class Discharge(Struct, omit_defaults=True):
         self.held_integral_ah += meter.integral_ah
         self.held_counted_ah += meter.counted_ah
         self.lost_s += meter.lost_s
-        self.edge_ah = max(self.edge_ah, meter.edge_ah)
         if self.recharged_ah:
             moved_ah = meter.integral_ah if self.peak_a else meter.counted_ah
             self.recharged_ah = max(self.recharged_ah - moved_ah, 0.0)
         if meter.direction != DISCHARGING:
+            self.edge_ah, self.unseen_ah = max(self.edge_ah, meter.edge_ah), max(self.unseen_ah, meter.uncounted_ah)
             if keep_all or not self.holding:
                 self._commit()
             return
@@ -146,6 +149,12 @@ class Discharge(Struct, omit_defaults=True):
             return False
         is_lone = not (meter.was_discharging or meter.counted_ah)
         return is_lone or max(self.held_counted_ah, self.held_integral_ah) < _STALE_SHARE * self.moved_ah
+
+    def take_lead_in(self) -> None:
+        """The integral grows alike, since it can only witness the part that was logged."""
+        if self.counted_ah:
+            self.integral_ah *= 1 + self.lead_in_ah / self.counted_ah
+        self.counted_ah, self.lead_in_ah = self.counted_ah + self.lead_in_ah, 0.0
 
     def settle(self, cycle: int | None) -> None:
         """At its end, add the trifle that the cycler has counted under the same number."""

@@ -27,14 +27,16 @@ def doubt_of_gaps(discharge: Discharge, by_counter: bool, last_ah: float, last_g
     # Many logs are silent through each rest, so only a gap that the cycle before did not have is suspect.
     if (gap_s := discharge.gap.seconds) > 2 * last_gap_s and (unlike := _unlike(discharge, last_ah)):
         return Doubt(f"a gap of {gap_s:.0f} s in the log may be why this cycle's capacity is unlike {unlike}")
-    if not by_counter and (share := discharge.edge_ah / discharge.capacity_ah) > _MATTERS:
+    if (share := (discharge.unseen_ah if by_counter else discharge.edge_ah) / discharge.capacity_ah) > _MATTERS:
         message = f"the load switched between readings, so the capacity may be out by {share:.0%}; log more often"
         return Doubt(message, is_habit=True)
     return None
 
 
-def doubt_of_first(first_ah: float, first_gap_s: float, second: Discharge) -> Doubt | None:
+def doubt_of_first(first_ah: float, first_gap_s: float, opened_log: bool, second: Discharge) -> Doubt | None:
     """The first cycle had none before it to be compared with."""
+    if opened_log and first_ah < (1 - _FULL_RETURN) * second.capacity_ah:
+        return Doubt("the log begins under load, so the cycle before this one, which has less capacity, may be partial")
     if first_gap_s <= 2 * second.gap.seconds or first_ah > (1 - _MATTERS) * second.capacity_ah:
         return None
     return Doubt(f"a gap of {first_gap_s:.0f} s in the log may be why the cycle before this one has less capacity")

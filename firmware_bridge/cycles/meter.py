@@ -11,6 +11,8 @@ _EDGE_RATIO = 1.5
 """Current may have switched anywhere in an interval, so a switch is only integrated at the log's usual pace."""
 _BRIDGED = 0.1
 """A counter that shows the charge of the current in a gap to within this share has run through it."""
+_PART = 0.05
+"""A counter that shows neither none nor all of an interval's charge, to within this share, started inside it."""
 _HELD = 0.005
 """A current that falls while the voltage stays within this share is one step's, at constant voltage."""
 
@@ -49,6 +51,10 @@ class Meter(Struct, omit_defaults=True):
     """Half of the interval before the load's first reading, if that came on the beat."""
     edge_ah: float = 0.0
     """The most that the integral of a load that has just ended is out by."""
+    ignores_steps: bool = False
+    """The present load began between two readings, so it will end between two."""
+    uncounted_ah: float = 0.0
+    """The most that such a load moved after its last reading, where the counter does not tell."""
     lost_s: float = 0.0
     """A gap in the middle of a discharge, just found to be one."""
     discharge_steps_a: float = 0.0
@@ -87,6 +93,8 @@ class Meter(Struct, omit_defaults=True):
             else:
                 self.counter_reset = False
             self.counter_ah = counter
+            if direction != before:
+                self._mind_edge(clock)
         if reading.counter_wh is not None or self.counter_wh is not None:
             self._count_energy(reading.counter_wh)
         self.step = reading.step
@@ -181,6 +189,14 @@ class Meter(Struct, omit_defaults=True):
         elif clock.interval_s <= _EDGE_RATIO * clock.usual_s:
             self.integral_ah += tail_ah
             self.edge_ah = lead_ah + tail_ah
+
+    def _mind_edge(self, clock: Clock) -> None:
+        """A log that has been thinned lacks the ends of its steps, where their counters were complete."""
+        hours = clock.interval_s / 3600 if is_same_beat(clock.pace_s, clock.before_s) else 0.0
+        is_unseen = self.ignores_steps and self.was_discharging and not self.counted_ah
+        self.uncounted_ah = -self.before_a * hours if is_unseen else 0.0
+        whole_ah = -self.current_a * hours
+        self.ignores_steps = _PART * whole_ah < self.counted_ah < (1 - _PART) * whole_ah
 
     def _count(self, now: float, last: float, step: int | None, before: int, before_a: float, clock: Clock) -> None:
         """Counters reset by step, by cycle or never, and some count down. Only the change of each reading is used."""

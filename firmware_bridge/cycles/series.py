@@ -53,6 +53,7 @@ class Series(Struct, omit_defaults=True):
     last_end: Moment | None = None
     last_ah: float = 0.0
     last_gap_s: float = 0.0
+    last_opened_log: bool = False
     largest_ah: float = 0.0
     counted: int = 0
     integrated: int = 0
@@ -181,12 +182,13 @@ class Series(Struct, omit_defaults=True):
     def _report_gaps(self, discharge: Discharge, by_counter: bool, output: Output) -> None:
         doubt = doubt_of_gaps(discharge, by_counter, self.last_ah, self.last_gap_s)
         if doubt is None and self.counted + self.integrated == 2:
-            doubt = doubt_of_first(self.last_ah, self.last_gap_s, discharge)
+            doubt = doubt_of_first(self.last_ah, self.last_gap_s, self.last_opened_log, discharge)
         if doubt is not None and doubt.is_habit:
             self.tell_once("logging_gap", doubt.message, output)
         elif doubt is not None:
             output.append(Notice("logging_gap", doubt.message, self.rig, self.cell, self.last_number))
         self.last_ah, self.last_gap_s = discharge.capacity_ah, discharge.gap.seconds
+        self.last_opened_log = discharge.opens_log
 
     def _rest_s(self, start: Moment) -> float | None:
         end = self.last_end

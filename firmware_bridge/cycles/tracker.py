@@ -85,7 +85,7 @@ class Tracker(Boundaries, omit_defaults=True):
             return _NONE
         if discharge.lead_in_ah and abs(self.meter.counter_ah or 0.0) < abs(discharge.end_counter_ah) / 2:
             # The counter has reset since, so what it showed at first belongs to this discharge.
-            discharge.counted_ah, discharge.lead_in_ah = discharge.counted_ah + discharge.lead_in_ah, 0.0
+            discharge.take_lead_in()
         discharge.settle(self.cycle)
         discharge.gap = max(discharge.gap, self.long)
         self.charged_ah, self.pulse_cycle = discharge.recharged_ah, None
@@ -164,7 +164,8 @@ class Tracker(Boundaries, omit_defaults=True):
             self.open.signals = Signals.at_onset(reading, meter, clock.interval_s)
             self.open.pulse_cycle, self.charge = self.pulse_cycle, Charge.empty()
             self.open.gap, self.gap = self.gap, NO_GAP
-            self.open.lead_in_ah = 0.0 if self.started else abs(reading.counter_ah or 0.0)
+            if not self.started:
+                self.open.opens_log, self.open.lead_in_ah = True, abs(reading.counter_ah or 0.0)
             meter.was_discharging, meter.lost_s = False, 0.0
             if meter.doubtful_gap_s:  # The gap lies between two discharges, and belongs to neither.
                 meter.doubtful_ah = 0.0

@@ -5,6 +5,7 @@ A header is squashed to lower-case letters and digits, so that `DChg. Cap.(mAh)`
 
 import re
 import unicodedata
+from collections.abc import Container, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -37,11 +38,11 @@ _NAMES = {
         "tot(?:al)?(?:of)?cycles?|cycles|n(?:umberof)?cycles?|cyclep",
     ],
     "discharge_capacity": [
-        f"(?:cycle)?{_OUT}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of)?{_OUT}|m?ahout|放电[容电]量|방전용량|entladekapazit.e?t",
+        f"(?:cycle)?{_OUT}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of)?{_OUT}|(?:m?ah|{_AMOUNT})out|放电[容电]量|방전용량|entladekapazit.e?t",
         f"(?:step|schedule|total){_OUT}{_AMOUNT}|{_AMOUNT}d|d{_AMOUNT}(?<!dq)|{_OUT}(?=[mu]?ah)|ahcyc{_OUT}0|ahela",
     ],
     "charge_capacity": [
-        f"(?:cycle|step|schedule)?{_IN}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of)?{_IN}|m?ahin|充电[容电]量|{_IN}(?=[mu]?ah)",
+        f"(?:cycle|step|schedule)?{_IN}{_AMOUNT}|(?:cycle)?{_AMOUNT}(?:of)?{_IN}|(?:m?ah|{_AMOUNT})in|充电[容电]量|{_IN}(?=[mu]?ah)",
         f"qc|capc|ladekapazit.e?t|total{_IN}{_AMOUNT}|ahcyc{_IN}0|ahlad|충전용량",
     ],
     "capacity": [
@@ -59,18 +60,19 @@ _NAMES = {
     "energy": ["energy|engy|ener|能量|whstep|(?=m?watthr$)"],
     "current": [
         f"{_CURRENT}|电流|전류|strom|i(?=.)",
-        f"(?:measured|cell|battery|channel|actual|we1){_CURRENT}|currentmeasured|实际电流",
+        f"(?:measured|cell|battery|channel|actual|we1){_CURRENT}|currentmeasured|实际电流|ibat+",
     ],
     "start_current": [f"{_START}{_CURRENT}|(?:起始|开始)电流"],
     "end_current": [f"{_END}{_CURRENT}|(?:截止|终止|结束)电流"],
     "min_current": [f"min{_CURRENT}"],
     "max_current": [f"max{_CURRENT}"],
     "voltage": [
-        f"{_VOLTAGE}|potential|ecell|电压|전압|spannung|[uve](?=.)",
-        "ewe|(?:measured|cell|battery|terminal|channel|actual)voltage|voltagemeasured|we1potential|实际电压",
+        f"{_VOLTAGE}|potential|ecell|电压|전압|spannung|(?:[uve]|vf)(?=.)",
+        "ewe|(?:measured|cell|battery|terminal|channel|actual|bus)voltage|voltagemeasured|we1potential|实际电压"
+        "|workingelectrode(?=.)|vbat+",
     ],
-    "start_voltage": [f"(?:{_START}|step){_VOLTAGE}|(?:起始|开始)电压"],
-    "end_voltage": [f"{_END}{_VOLTAGE}|(?:截止|终止|结束)电压"],
+    "start_voltage": [f"(?:{_START}|step){_VOLTAGE}|vstart|(?:起始|开始)电压"],
+    "end_voltage": [f"{_END}{_VOLTAGE}|vend|(?:截止|终止|结束)电压"],
     "min_voltage_v": [f"min(?:imum)?{_VOLTAGE}|(?:{_VOLTAGE}|v)min(?:oncycle)?|最[低小]电压"],
     "max_voltage_v": [f"max(?:imum)?{_VOLTAGE}|(?:{_VOLTAGE}|v)max(?:oncycle)?|最[高大]电压"],
     "resistance_ohm": ["resistance", "(?:dc)?(?:internal)?resistance1?|dci?r|(?:直流)?内阻", f"{_OUT}?ir|rd(?=m)"],
@@ -127,6 +129,9 @@ _CLOCK_SPELLING = re.compile(r"[(\[][^()\[\]]*(?:h:m|m:s)[^()\[\]]*[)\]]", re.IG
 _CHINESE_AND_KOREAN = "\u4e00-\u9fff\uac00-\ud7a3"
 _FOREIGN = re.compile(f"[^\x00-\x7f{_CHINESE_AND_KOREAN}]+")
 _PUNCTUATION = re.compile(f"[^a-z0-9?%|{_CHINESE_AND_KOREAN}]")
+_IN_UNIT = re.compile(r"[ _]in[ _](?=\w{1,3}$)")
+"""As in `Strom in mA`."""
+_SET_OFF_UNIT = re.compile(r"[(\[/]([^()\[\]/]+)[)\]]?\s*$")
 _TRAILING_UNIT = re.compile(r"(?:[(\[]([^()\[\]]+)[)\]]|[/#_, ]([^/#_, ]+))\s*$")
 
 
@@ -135,6 +140,16 @@ class Meaning(NamedTuple):
     unit: str
     """Squashed, and empty where the header gives none."""
     rank: int = 0
+
+
+# Names that say nothing alone, by the names that must stand beside them: `i` may be an index, and `T` a temperature.
+_SYMBOLS = {"I": Meaning("current", ""), "t": Meaning("time", "")}
+_IN_COMPANY = {
+    **{frozenset(("I", volts)): _SYMBOLS | {volts: Meaning("voltage", "", rank)} for rank, volts in enumerate("VUE")},
+    frozenset(("Vf", "Im")): {"T": Meaning("time", "s"), "Vf": Meaning("voltage", "v"), "Im": Meaning("current", "a")},
+    frozenset(("Pt", "Charge", "Over")): {"Pt": Meaning("step", ""), "Charge": Meaning("capacity", "as")},
+}
+_COPY_MARK = re.compile(r"[._ ]*\(?\d+\)?$")
 
 
 def _compile(role: str, names: str) -> re.Pattern[str]:
@@ -152,14 +167,38 @@ def squash(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def meaning_of(header: str) -> Meaning | None:
-    name = squash(_CLOCK_SPELLING.sub("", header[:100]))
+    name = squash(_IN_UNIT.sub("", _CLOCK_SPELLING.sub("", header[:100])))
     name = _SPELLED_OUT.get(name, name)
     if not name or name[0].isdigit():
         return None
     for role, rank, pattern in _PATTERNS:
         if match := pattern.fullmatch(name):
-            return Meaning(role, match[1] or _implied_unit(role, name), rank)
+            return Meaning(role, _set_off_unit(header, role) or match[1] or _implied_unit(role, name), rank)
     return None
+
+
+def meanings_of(header: Sequence[str]) -> list[Meaning | None]:
+    """Of a whole header, whose names explain each other."""
+    names = [name.strip() for name in header]
+    present = set(names)
+    known = {name: its for company, group in _IN_COMPANY.items() if company <= present for name, its in group.items()}
+    return [meaning_of(name) or known.get(name) or _meaning_of_copy(name, present) for name in names]
+
+
+def _meaning_of_copy(name: str, header: Container[str]) -> Meaning | None:
+    meaning = meaning_of(original_of(name, header))
+    return meaning and meaning._replace(rank=meaning.rank + 1)
+
+
+def original_of(name: str, header: Container[str]) -> str:
+    """Programs tell a repeated name apart by a number, as in `Capacity.1`."""
+    return original if (original := _COPY_MARK.sub("", name[:100])) in header else name
+
+
+def _set_off_unit(header: str, role: str) -> str:
+    """Squashed, `Im (A)` would be in mA."""
+    match = _SET_OFF_UNIT.search(header[-100:])
+    return unit if match and (unit := squash(match[1])) in UNITS.get(role, ()) else ""
 
 
 def _implied_unit(role: str, name: str) -> str:

@@ -1,5 +1,6 @@
 """What a table's rows are. Headers cannot tell: Arbin's statistics have the same columns as its samples."""
 
+from collections import Counter
 from enum import IntEnum
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -11,6 +12,7 @@ IDENTITY = ("rig", "cell", "channel")
 
 _MOST = 0.6
 _SAME_LOAD = 0.05
+_FEWEST_SAMPLES = 10
 _ROW_AH = 1e-15
 """Lets the rows decide where no charge moves."""
 _SUMMARY_HEADERS = ("dischargetime", "vmaxoncycle", "coulombicefficiency")
@@ -55,7 +57,7 @@ def _are_cycles(layout: Layout) -> bool:
     if "cycle" not in columns or layout.counter_role is None:
         return False
     if not columns.keys() & {"current", "voltage", "time", "step_time", "mode", "step"}:
-        return True
+        return not _counts_within_cycles(layout)
     modes = map(layout.mode_reader(), layout.texts(columns["mode"])) if "mode" in columns else ()
     if "capacity" in columns and "charge" in modes:
         return False
@@ -74,6 +76,16 @@ def _are_cycles(layout: Layout) -> bool:
     return changes - len(latest) >= _MOST * (len(rows) - len(latest))
 
 
+def _counts_within_cycles(layout: Layout) -> bool:
+    """Samples of which only the counters were exported: they grow from row to row under one number."""
+    cells = zip(*map(layout.aligned_texts, (*IDENTITY, "cycle")), strict=True)
+    counts = zip(*map(layout.aligned_numbers, ("discharge_capacity", "charge_capacity")), strict=True)
+    totals = [abs(out_ah or 0.0) + abs(in_ah or 0.0) for out_ah, in_ah in counts]
+    pairs = pairwise(zip(cells, totals, strict=True))
+    within = [cell == same and ah > before_ah for (same, before_ah), (cell, ah) in pairs if ah != before_ah]
+    return sum(within) > max(_MOST * len(within), _FEWEST_SAMPLES)
+
+
 def _are_steps(layout: Layout) -> bool:
     """Among samples most of the charge moves within a step, and among steps from one row's step to the next's."""
     columns, role = layout.columns, layout.counter_role
@@ -86,14 +98,17 @@ def _are_steps(layout: Layout) -> bool:
     labels = zip(*map(texts, ("step", "mode", "cycle")), strict=True)
     rows = map(_Row, labels, *map(numbers, (role, "charge_capacity", "current", "voltage")))
     within = between = 0.0
+    moves: Counter[bool] = Counter()
     latest: dict[tuple[str, ...], _Row] = {}
     for cell, row in zip(cells, rows, strict=True):
         if (before := latest.get(cell)) is not None:
             moved = _ROW_AH + _moved(row.counter, before.counter) + _moved(row.charge_counter, before.charge_counter)
             is_within = row.labels == before.labels or _is_same_load(row, before)
             within, between = within + moved * is_within, between + moved * (not is_within)
+            moves[is_within] += moved > _ROW_AH
         latest[cell] = row
-    return between > _MOST * (within + between)
+    # Where cycles were cut out of a log, a counter that never resets leaps in a single row.
+    return between > _MOST * (within + between) and moves[True] <= _FEWEST_SAMPLES * moves[False] + _FEWEST_SAMPLES
 
 
 def _is_same_load(row: _Row, before: _Row) -> bool:

@@ -58,9 +58,13 @@ class SampleReader(BuildingReader):
 
     def read(self, progress: Progress | None) -> Iterator[Item]:
         for item in self._items(progress):
-            if self._summary and not isinstance(item, Notice):
-                self._summary.note(item if isinstance(item, Measurement) else item.measurement)
+            if not isinstance(item, Notice):
+                measurement = item if isinstance(item, Measurement) else item.measurement
+                self.layout.doubt_size(measurement.capacity_ah)
+                if self._summary:
+                    self._summary.note(measurement)
             yield item
+        yield from self._take_warnings()
         if self._summary and (doubt := self._summary.compare("cycle" in self.layout.columns)):
             yield Notice("witness", doubt, self.rig, self._only_cell())
 

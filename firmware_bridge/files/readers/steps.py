@@ -24,6 +24,7 @@ _DETAILS = ("cycle", "time", "step_time", "start_voltage", "end_voltage", "start
 _OPTIONAL = (*_AMOUNTS[3:], "resistance_ohm")
 """Without a unit these are not read."""
 _UNCHANGED = 1e-3
+_RELAXED = 0.1
 _CURRENT_AGREES = 30.0
 """A step at constant voltage ends at a twentieth of its current, so only a wrong unit shows."""
 _RESETS = {"step": "at each step", "cycle": "at each cycle", "never": "never"}
@@ -121,7 +122,7 @@ class StepReader(BuildingReader):
             over = "step" if row.numbers.get("cycle") == before.numbers.get("cycle") else "cycle"
             for role in _COUNTERS:
                 last, now = abs(before.numbers.get(role, 0.0)), abs(row.numbers.get(role, 0.0))
-                if role != "capacity" or row.mode in ("rest", None):
+                if role != "capacity" or _may_rest(row):
                     kept[over] += last * ((abs(now - last) < _UNCHANGED * last) - (now < _UNCHANGED * last))
         return "step" if kept["step"] <= 0 else "cycle" if kept["cycle"] < 0 else "never"
 
@@ -199,6 +200,14 @@ class StepReader(BuildingReader):
                 message = f"line {line}: nothing tells whether this step charges or discharges; such are left out"
                 self.layout.warn(message, topic="direction")
         return "charge" if lean > 0 else "discharge" if lean < 0 else "rest"
+
+
+def _may_rest(row: StepRow) -> bool:
+    """A discharge that returns all of its charge also leaves the counter as it was, but not the voltage."""
+    if row.mode is not None:
+        return row.mode == "rest"
+    end_v = row.numbers.get("end_voltage", 0.0)
+    return abs(row.numbers.get("start_voltage", end_v) - end_v) <= _RELAXED * abs(end_v)
 
 
 def _rises(times: list[float]) -> bool:

@@ -21,6 +21,9 @@ _OWN_HEADERS = ("capacityah", "capacitymah")
 _NO_DISCHARGE = 1e-4
 """Of the charge. A cycler's counter shows this much from noise alone."""
 _WELL_SHORT, _SHORT = 0.8, 0.95
+_ENERGY = "energy against capacity"
+_LIKELY_V = (0.01, 1000.0)
+"""From an anode against lithium to a vehicle's pack."""
 
 
 @dataclass
@@ -30,6 +33,7 @@ class _Cell:
     cycles: int = 0
     last_cycle: float | None = None
     last_ah: float = 0.0
+    has_risen: bool = False
 
 
 class SummaryReader(Reader):
@@ -92,18 +96,44 @@ class SummaryReader(Reader):
             self._weigh(cell, rig, name, charge_ah, capacity_ah)
         # A cycler also lists the cycles without a discharge.
         if capacity_ah <= _NO_DISCHARGE * charge_ah and (
-            self.layout.vendor != PLAIN or (self._is_cyclers and charge_ah)
+            self.layout.vendor != PLAIN or (self._is_cyclers and (charge_ah or not cell.cycles))
         ):
             return None
-        if cycle == cell.last_cycle and capacity_ah != cell.last_ah and not self._is_own:
+        if not self._is_own:
+            self._check_order(line, cell, cycle, capacity_ah)
+            self._check_size(cell, capacity_ah, details.get("discharge_wh"))
+        cell.cycles, cell.last_cycle, cell.last_ah = cell.cycles + 1, cycle, capacity_ah
+        number = cell.cycles if self.layout.options.numbering == "discharge" else int(cycle)
+        return check_measurement(Measurement(name, number, capacity_ah, rig, **traits, **details))
+
+    def _check_order(self, line: int, cell: _Cell, cycle: float, capacity_ah: float) -> None:
+        if cell.last_cycle is None:
+            return
+        if cycle == cell.last_cycle and capacity_ah != cell.last_ah:
             self.layout.warn(
                 f"line {line} gives cycle {cycle:.0f} a second capacity; if some rows are charges, name the column "
                 "that says so with --column mode=HEADER",
                 topic="second capacity",
             )
-        cell.cycles, cell.last_cycle, cell.last_ah = cell.cycles + 1, cycle, capacity_ah
-        number = cell.cycles if self.layout.options.numbering == "discharge" else int(cycle)
-        return check_measurement(Measurement(name, number, capacity_ah, rig, **traits, **details))
+        elif cycle < cell.last_cycle and cell.has_risen:
+            self.layout.warn(
+                f"line {line} goes back from cycle {cell.last_cycle:.0f} to {cycle:.0f}; if it is another cell's, "
+                "name the column that says so with --column cell=HEADER",
+                topic="order",
+            )
+        cell.has_risen = cell.has_risen or cycle > cell.last_cycle
+
+    def _check_size(self, cell: _Cell, capacity_ah: float, energy_wh: float | None) -> None:
+        """Energy over capacity is a voltage, which a wrong unit makes absurd."""
+        if energy_wh and capacity_ah:
+            agrees = _LIKELY_V[0] < energy_wh / capacity_ah < _LIKELY_V[1]
+            cell.witnesses.count(_ENERGY, agrees)
+            # A discharge of a few seconds has too few digits to say so.
+            tally = cell.witnesses.tallies[_ENERGY]
+            if tally.failed > tally.checked / 2 > 1:
+                message = f"{energy_wh:.4g} Wh from {capacity_ah:.4g} Ah is no cell's voltage; check the units"
+                self.layout.warn(message, topic="size")
+        self.layout.doubt_size(capacity_ah)
 
     def _new_cell(self, rig: str, name: str) -> _Cell:
         if len(self._cells) >= MAX_CELLS:

@@ -26,6 +26,7 @@ _LIKELY_AH = (1e-5, 1000.0)
 """From a coin cell's thin film to a large module."""
 _MOST_VOLTS = 1500.0
 _REAL_SHARE = 0.1
+_FEWEST_REVERSED = 5
 
 
 class Direction(NamedTuple):
@@ -44,7 +45,11 @@ class Survey:
         self._by_voltage: dict[str | None, float] = defaultdict(float)
         self._run_ah = self._run_counted_ah = self._largest_run_ah = self._highest_v = 0.0
         self._last: Reading | None = None
+        self._forwards = 0
+        """Rows whose time went on, less those whose time went back."""
         self._follow(readings)
+        if self._forwards < -_FEWEST_REVERSED:
+            raise InputError("its time runs backwards; sort the rows with the oldest first")
 
     def _follow(self, readings: Iterable[Counted]) -> None:
         columns = self._layout.columns
@@ -70,6 +75,7 @@ class Survey:
     def _observe(self, reading: Reading, rows: int) -> None:
         clock, last, self._last = self._clock, self._last, reading
         clock.advance(reading.time_s, reading.timestamp, rows)
+        self._forwards += -1 if clock.restarted else rows * bool(clock.interval_s)
         self._polarity.observe(reading, clock)
         self._highest_v = max(self._highest_v, abs(reading.voltage_v or 0.0))
         if last is None:

@@ -140,9 +140,11 @@ def _with_units(header: list[str], units: list[str]) -> list[str]:
 
 def _with_unit(name: str, unit: str) -> str:
     meaning = meaning_of(name)
-    if meaning is None or meaning.role not in UNITS or meaning.unit or not squash(unit):
-        return name
     joined = f"{name.strip()} ({unit.strip('[]() ')})"
+    if meaning is None:
+        return joined if len(name.strip()) == 1 and meaning_of(joined) else name
+    if meaning.role not in UNITS or meaning.unit or not squash(unit):
+        return name
     # A unit that is not understood must not hide a clock, but a capacity in mAh/g is none in Ah.
     return joined if meaning_of(joined) or "capacity" in meaning.role or meaning.role == "current" else name
 

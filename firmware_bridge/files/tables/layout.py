@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.records import InputError, Mode
-from firmware_bridge.files.headers import squash
+from firmware_bridge.files.headers import original_of, squash
 from firmware_bridge.files.settings import ReadOptions, meaning_of_key
 from firmware_bridge.files.tables import dates
 from firmware_bridge.files.tables.body import own_rows
@@ -30,6 +30,7 @@ TOP_ROWS = 2000
 _TOP_LINES = 30_000
 """Where a table's rows stand among another's, its top is what it has within these."""
 _MOST_WITHOUT_UNIT = 500
+_LARGEST_CELL_AH = 1000
 
 
 @dataclass(frozen=True)
@@ -182,6 +183,12 @@ class Layout:
             self.warn(f"{quote(column.name)} has no unit and is read as {unit}; if m{unit}, give {advice}")
         self.set_unit(role, unit.lower())
 
+    def doubt_size(self, capacity_ah: float) -> None:
+        """Where no other column can show that a header has lost its milli."""
+        if capacity_ah > _LARGEST_CELL_AH and not any(map(self.is_stated, (*CAPACITIES, "current"))):
+            advice = "give the unit, as in --column capacity_mah=HEADER or --column current_ma=HEADER"
+            self.warn(f"few cells hold {capacity_ah:.4g} Ah; if a header is wrong, {advice}", topic="size")
+
     def date_reader(self, *, essential: bool) -> Callable[[list[str]], float | None] | None:
         """A function from a row to its timestamp. Dates of doubtful order are left out, unless they are essential."""
         if (column := self.columns.get("timestamp")) is None:
@@ -212,8 +219,9 @@ class Layout:
             return
         first = self.columns[role] = next((column for column in columns if self.texts(column)), columns[0])
         if role in CAPACITIES or role == "current":
-            twins = (other for other in columns if other != first and squash(other.name) == squash(first.name))
-            twins = (other for other in twins if role != "current" or other.name == first.name)  # Not `<I>` and `I`.
+            spell = str if role == "current" else squash  # `<I>` and `I` are no twins.
+            others = (other for other in columns if other != first)
+            twins = (one for one in others if spell(original_of(one.name, [first.name])) == spell(first.name))
             if twin := next((other for other in twins if self.texts(other) not in ([], self.texts(first))), None):
                 self._twins[role] = twin
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from firmware_bridge.files.headers import Meaning, meaning_of, squash, unit_in
+from firmware_bridge.files.headers import Meaning, meaning_of, meanings_of, squash, unit_in
 from firmware_bridge.files.settings import ReadOptions, meaning_of_key
 from firmware_bridge.files.tables.units import UNITS
 
@@ -63,8 +63,8 @@ def candidates(header: Sequence[str], options: ReadOptions) -> dict[str, list[tu
     displaced |= {"step_time"} if "time" in named else set()
     displaced |= {*CAPACITIES, "charge_capacity"} if any(map(_PER_MASS.match, header)) else set()
     found: dict[str, list[tuple[int, Meaning]]] = {}
-    for index, name in enumerate(header):
-        if index not in taken and (meaning := meaning_of(name)) and meaning.role not in displaced:
+    for index, meaning in enumerate(meanings_of(header)):
+        if index not in taken and meaning and meaning.role not in displaced:
             found.setdefault(meaning.role, []).append((index, meaning))
     if "cycle" not in displaced and _is_indexed_summary(header, found):
         found["cycle"] = [(0, Meaning("cycle", ""))]

@@ -25,6 +25,7 @@ _SIGNATURES = (
     ("Chroma", "工步种类"),
     ("PEC", "reasoncode"),
     ("Bitrode", "amphours", "loopcounter|dataacquisitionflag"),
+    ("Gamry", "pt$", "vf$|vstart"),
     ("Toyo", "condition", "passtime|totlcycle"),
 )
 # By squashed header and vendor, the step types that are written as numbers. For others such a column holds none.

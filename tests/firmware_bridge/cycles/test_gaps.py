@@ -86,3 +86,18 @@ def test_a_trickle_that_is_logged_slowly_is_counted_from_its_start(counter):
     log.run(-0.01, 360_000, 3600).charge(0.5, 4.0)
     readings = without(log, lambda s: not s.step_s).readings(counter=counter)
     assert capacities(build(readings)) == approx([1.0, 1.0], rel=0.002)
+
+
+@pytest.mark.parametrize(("counter", "warnings"), [("step_ah", 1), ("cycle_out_ah", 0)])
+def test_a_thinned_log_is_doubted_if_its_counter_resets_unseen(counter, warnings):
+    readings = without(Log(interval_s=10).cycles([1.0] * 3), lambda s: not s.step_s).readings(counter=counter)
+    items = build(readings[7::34])
+    assert ["log more often" in notice.message for notice in notices(items)] == [True] * warnings
+    assert warnings or capacities(items) == approx([1.0] * 3)
+
+
+@pytest.mark.parametrize(("counter", "first_ah", "warnings"), [(None, 0.5, 1), ("step_ah", 1.0, 0)])
+def test_a_log_that_begins_in_mid_discharge_is_doubted_unless_its_counter_has_the_rest(counter, first_ah, warnings):
+    items = build(without(Log().cycles([1.0] * 3), lambda s: s.time_s < 6000).readings(counter=counter))
+    assert capacities(items) == approx([first_ah, 1.0, 1.0])
+    assert ["begins under load" in notice.message for notice in notices(items)] == [True] * warnings

@@ -265,3 +265,75 @@ def test_the_account_names_the_witnesses(tmp_path):
         "charge against discharge: in 3 of 3 cycles",
         "cycles against the cycler's numbers: in 3 of 3 cycles",
     ]
+
+
+@pytest.mark.parametrize("copy", ["Capacity(Ah).1", "Capacity(Ah)_1", "Capacity(Ah) (2)"])
+def test_a_repeated_column_that_a_program_has_renamed_is_reported(read, copy):
+    items = read(text_of([["Cycle", copy, "Capacity(Ah)"], [1, 1.2, 1.0], [2, 1.1, 0.9]]))
+    assert capacities(items) == [1.0, 0.9]
+    assert f"is read and '{copy}' is not" in notices(items)[0].message
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Time (s),Im (A),Vf (V)", "Zeit in s,Strom in A,Spannung in V", "time_in_s,current_in_A,V", "t,I,U\ns,A,V"],
+)
+def test_more_ways_to_name_a_quantity_and_its_unit(read, header):
+    assert_read_cleanly(read(header + "\n" + text_of((s.time_s, s.current_a, s.voltage_v) for s in SAMPLES)))
+
+
+def test_capacity_in_is_the_charge_and_not_a_unit(read):
+    rows = [[n, 1.1 * ah, ah] for n, ah in enumerate(FADING_AH, 1)]
+    for header in ("Cycle,Capacity In (Ah),Capacity Out (Ah)\n", "cycle,capacity_in_ah,capacity_out_ah\n"):
+        assert_read_cleanly(read(header + text_of(rows)))
+
+
+def test_gamry_samples(read):
+    rows = [["", "Pt", "T", "Vf", "Im", "Temp", "Over"], ["", "#", "s", "V vs. Ref.", "A", "deg C", "bits"]]
+    rows += [["", n, s.time_s, s.voltage_v, s.current_a, 25, "..."] for n, s in enumerate(SAMPLES)]
+    assert_read_cleanly(read("EXPLAIN\nCAPACITY\tQUANT\t1\tCapacity (A-hr)\nCURVE\tTABLE\n" + text_of(rows, "\t")))
+
+
+def test_gamrys_table_of_half_cycles(read):
+    rows = [["", "Pt", "Type", "Cycle", "Charge", "Duration", "Vstart", "Vend", "Over"]]
+    rows += [["", "#", "#", "#", "C", "s", "V", "V", "bits"]]
+    for cycle, ah in enumerate(FADING_AH, 1):
+        rows += [["", 2 * cycle - 1, 0, cycle, 3600 * ah, 3600 * ah, 3.1, 4.2, "..."]]
+        rows += [["", 2 * cycle, 1, cycle, 3600 * ah, 3600 * ah, 4.1, 3.0, "..."]]
+    assert_read_cleanly(read(text_of(rows, "\t")))
+
+
+@pytest.mark.parametrize("width", [2, 3])
+def test_samples_of_nothing_but_counters_are_no_summary(read, width):
+    rows = [["Cycle_Index", "Discharge_Capacity(Ah)", "Charge_Capacity(Ah)"]]
+    rows += [[s.cycle, s.cycle_out_ah, s.cycle_in_ah] for s in SAMPLES]
+    assert_read_cleanly(read(text_of(row[:width] for row in rows)))
+
+
+def test_samples_of_every_tenth_cycle_are_no_steps(read):
+    samples = [s for s in Log(interval_s=120).cycles([1.0] * 21).samples if s.cycle % 10 == 1]
+    items = read(export_text("arbin", samples))
+    assert (numbers(items), capacities(items)) == ([1, 11, 21], approx([1.0] * 3))
+
+
+def test_samples_with_the_newest_first_are_refused(read):
+    with pytest.raises(InputError, match="time runs backwards"):
+        read(export_text("dated", SAMPLES[::-1]))
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("Cycle,Discharge Capacity (mAh),Discharge Energy (Wh)\n1,2,7.2\n2,2,7.2\n3,2,7.2\n", "no cell's voltage"),
+        ("Cycle,Discharge Capacity (Ah)\n1,2000\n2,1990\n", "few cells hold 2000 Ah"),
+        (export_text("dated", SAMPLES).replace("(mA)", "(A)").replace("1000.0", "2000.0"), "few cells hold 2000 Ah"),
+        ("File,Cycle,Discharge Capacity (Ah)\na,1,2\na,2,2\nb,1,2\nb,2,2\n", "goes back from cycle 2 to 1"),
+    ],
+    ids=["energy", "large summary", "large samples", "two cells"],
+)
+def test_a_table_that_is_unlike_a_cells_is_doubted_once(read, text, doubt):
+    assert [doubt in notice.message for notice in notices(read(text))] == [True]
+
+
+def test_an_empty_cycle_before_the_first_discharge_is_left_out(read):
+    assert numbers(read("Cycle,Charge Capacity (Ah),Discharge Capacity (Ah)\n0,0,0\n1,1,1\n2,1,1\n")) == [1, 2]
