@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, repeat
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.files.readers.kinds import IDENTITY
@@ -36,6 +36,28 @@ _VOLTAGE_BEND = 3e-4
 """This bounds what leaving rows out can do to the energy and the curve: about a millivolt."""
 _UNEVEN_PACE = 0.1
 """A gap is at least eight intervals, which would put the batch out by more."""
+_SAME_CURRENT, _SAME_STEP = 1e-3, 0.5
+
+
+class _Stretch(NamedTuple):
+    """A steady batch."""
+
+    labels: list[str]
+    mean_a: float
+    courses: tuple[Sequence[Any], ...]
+    """The probed times, counters and voltages."""
+
+    def goes_on_from(self, before: "_Stretch") -> bool:
+        """Whether the interval between the two is like any other in them."""
+        if self.labels != before.labels or abs(self.mean_a - before.mean_a) > _SAME_CURRENT * abs(self.mean_a):
+            return False
+        for (first, _, _, last), (*_, end) in zip(self.courses, before.courses, strict=True):
+            if None in (first, last, end):
+                if not first == last == end:
+                    return False
+            elif abs(first - end - (step := (last - first) / _PROBED[-1])) > _SAME_STEP * abs(step):
+                return False
+        return True
 
 
 class Batches:
@@ -45,6 +67,8 @@ class Batches:
         self._labels = [itemgetter(found[role].index) for role in _LABELS if role in found]
         self._recent: deque[list[Row]] = deque(maxlen=_RECENT_BATCHES)
         self._load_a = 0.0
+        self._stretch: _Stretch | None = None
+        """The batch before."""
 
     def parsed(self, progress: Progress | None) -> Iterator[Parsed]:
         columns = self._columns
@@ -59,6 +83,7 @@ class Batches:
                     lines, fitted, zip(*columns.values(fitted), strict=True), repeat(1)
                 )
             except InputError:
+                self._stretch = None
                 parsed = zip(lines, unfitted, repeat(None), repeat(1))
             yield from parsed
 
@@ -67,7 +92,8 @@ class Batches:
         return [fields for batch in self._recent for at, fields in batch if at < line]
 
     def thinned(self, lines: Sequence[int], rows: list[list[str]]) -> list[Parsed] | None:
-        """Three rows for all, if they are one step at one current, without a gap or a reset."""
+        """Three rows for all, if they are one step at one current, without a gap or a reset. One, if that goes on."""
+        before, self._stretch = self._stretch, None
         if len(rows) < _BATCH_ROWS:
             return None
         columns, probed = self._columns, _probed(rows)
@@ -94,6 +120,10 @@ class Batches:
         if not _is_constant(list(currents)):
             values[0] = [currents[0], mean_a, mean_a, mean_a]
         first, second, _, last = zip(_probed(lines), probed, zip(*values, strict=True), strict=True)
+        labels = [label(rows[0]) for label in self._labels]
+        self._stretch = _Stretch(labels, mean_a, (times, counters, charge_counters, voltages))
+        if before is not None and self._stretch.goes_on_from(before):
+            return [(*last, _BATCH_ROWS)]
         return [(*first, 1), (*second, 1), (*last, _BATCH_ROWS - 2)]
 
     def _is_level(self, currents: Sequence[float]) -> bool:

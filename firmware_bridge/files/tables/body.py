@@ -16,11 +16,11 @@ def own_rows(table: Table, rows: Iterable[Row], key: int) -> Iterator[Row]:
     """`key` is a column of numbers. A row with a number there is passed on at once, which keeps large files fast."""
     totals: list[Row] = []
     names: set[str] = set()
-    is_ours = True
+    is_ours, harmless = True, None
     for row in rows:
         fields = row[1]
         has_number = len(fields) > key and fields[key][:1] in _NUMBER_STARTS
-        if has_number and is_ours and not totals and fields[0][:1] not in _SUSPECT_STARTS:
+        if has_number and is_ours and not totals and (fields[0][:1] not in _SUSPECT_STARTS or fields[0] == harmless):
             yield row
             continue
         first = fields[0].strip().lower() if fields else ""
@@ -39,6 +39,7 @@ def own_rows(table: Table, rows: Iterable[Row], key: int) -> Iterator[Row]:
             names.update(fields[0].strip().lower() for _, fields in totals)
             yield from totals
             totals.clear()
+        harmless = None if first.startswith("#") else fields[0]  # Such as a cell's name, which the next row repeats.
         yield row
     for line, fields in totals:
         table.warnings.add(f"line {line} starts with {quote(fields[0])} and is left out as a total")
