@@ -11,6 +11,7 @@ _EDGE_RATIO = 1.5
 """Current may have switched anywhere in an interval, so a switch is only integrated at the log's usual pace."""
 _BRIDGED = 0.1
 """A counter that shows the charge of the current in a gap to within this share has run through it."""
+_DETOUR = 1.25
 _PART = 0.05
 """A counter that shows neither none nor all of an interval's charge, to within this share, started inside it."""
 _HELD = 0.005
@@ -39,6 +40,8 @@ class Meter(Struct, omit_defaults=True):
     counter_ah: float | None = None
     in_counter_ah: float | None = None
     counter_wh: float | None = None
+    last_move: tuple[float, float, float] | None = None
+    """Of the counter under this load: its value before, what was counted, and the most that the current allows."""
     counter_reset: bool = False
     counts_charge: bool = False
     """The counter also moves while charging."""
@@ -65,6 +68,8 @@ class Meter(Struct, omit_defaults=True):
         """A current up to `idle_a` is a sensor's offset, unless the counter says otherwise."""
         before_a, before = self.current_a, self.direction
         mode, counter = reading.mode, reading.counter_ah
+        if counter == 0 and reading.voltage_v == 0 and not reading.current_a:  # A lost link reads zero throughout.
+            counter = None
         self.current_a = current = self.sign * reading.current_a if mode is None else self._signed(reading)
         if current < -idle_a:
             direction = DISCHARGING
@@ -90,11 +95,14 @@ class Meter(Struct, omit_defaults=True):
         if counter is not None:
             if counter != self.counter_ah and self.counter_ah is not None:
                 self._count(counter, self.counter_ah, reading.step, before, before_a, clock)
+                if direction == before == DISCHARGING and reading.step == self.step:
+                    self._skip_detour(counter, self.counter_ah, min(current, before_a) * clock.interval_s / -3600)
             else:
                 self.counter_reset = False
             self.counter_ah = counter
-            if direction != before:
+            if direction != before or reading.step != self.step:
                 self._mind_edge(clock)
+                self.last_move = None
         if reading.counter_wh is not None or self.counter_wh is not None:
             self._count_energy(reading.counter_wh)
         self.step = reading.step
@@ -192,11 +200,19 @@ class Meter(Struct, omit_defaults=True):
 
     def _mind_edge(self, clock: Clock) -> None:
         """A log that has been thinned lacks the ends of its steps, where their counters were complete."""
-        hours = clock.interval_s / 3600 if is_same_beat(clock.pace_s, clock.before_s) else 0.0
+        hours = 0.0 if clock.gap else clock.interval_s / 3600
         is_unseen = self.ignores_steps and self.was_discharging and not self.counted_ah
         self.uncounted_ah = -self.before_a * hours if is_unseen else 0.0
         whole_ah = -self.current_a * hours
         self.ignores_steps = _PART * whole_ah < self.counted_ah < (1 - _PART) * whole_ah
+
+    def _skip_detour(self, now: float, last: float, most_ah: float) -> None:
+        """A stray value, as in 0.50, 0, 0.52, looks like a reset and a leap that the current does not bear out."""
+        if self.last_move is not None and (now - last) * (last - self.last_move[0]) < 0:
+            first, counted_ah, before_ah = self.last_move
+            if 0 < _DETOUR * (before_ah + most_ah) < counted_ah + self.counted_ah:
+                self.counted_ah = min(self.counted_ah, abs(now - first) - counted_ah)
+        self.last_move = (last, self.counted_ah, most_ah)
 
     def _count(self, now: float, last: float, step: int | None, before: int, before_a: float, clock: Clock) -> None:
         """Counters reset by step, by cycle or never, and some count down. Only the change of each reading is used."""

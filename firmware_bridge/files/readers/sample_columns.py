@@ -13,6 +13,7 @@ from firmware_bridge.contract.records import InputError, Mode
 from firmware_bridge.files.headers import squash
 from firmware_bridge.files.tables import dates
 from firmware_bridge.files.tables.layout import Layout
+from firmware_bridge.files.tables.vendors import PLAIN
 
 _EARLIEST_UNIX_S = 1e8
 _LENIENT = ("temperature", "resistance_ohm", "cycle", "step", "mode")
@@ -61,6 +62,9 @@ class SampleColumns:
             for role in ("current", "voltage", "time", counter, "charge_capacity", *_LENIENT)
         }
         self._last_needed = max(columns[role].index for role in ("current", counter) if role in columns)
+        has_witness = self.has_current and self.has_time and self.has_counter and layout.vendor != PLAIN
+        self.has_unnamed = has_witness and bool("".join(layout.top[0][len(layout.table.header) :]).strip())
+        """Its rows go on past the header. Whether their values have shifted, the counter can tell."""
         self._last_read = max(column.index for column in columns.values())
 
     def values(self, rows: Sequence[list[str]]) -> list[Sequence[Any]]:
@@ -75,7 +79,7 @@ class SampleColumns:
         """A row that has every column that is read. One that stops early may do so in the middle of a number."""
         layout, count = self.layout, len(fields)
         width, usual = len(layout.table.header), len(layout.top[0])
-        if count == width:
+        if count == width or (self.has_unnamed and count == usual):
             return fields
         if count == usual and (self._last_read < count < width or (count == width + 1 and not fields[-1])):
             return fields

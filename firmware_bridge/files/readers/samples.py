@@ -39,7 +39,10 @@ class SampleReader(BuildingReader):
         if layout.vendor == "Maccor" and "time" in columns and not columns["time"].unit:
             layout.set_unit("time", "s" if layout.is_spelled_time("time") else "min")
         read_date = layout.date_reader(essential="time" not in columns and layout.counter_role is None)
-        survey = Survey(layout, self._first_cell(SampleColumns(layout, read_date)))
+        as_headed = SampleColumns(layout, read_date)
+        survey = Survey(layout, self._first_cell(as_headed))
+        if as_headed.has_unnamed and not survey.counter_agrees():
+            raise InputError("its rows have more fields than its header, and their values may have shifted")
         survey.settle_units()
         self._direction = survey.settle_direction()
         self._columns = SampleColumns(layout, read_date)

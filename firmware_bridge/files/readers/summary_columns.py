@@ -1,14 +1,13 @@
 """The values in a row that sums up a cycle."""
 
-import statistics
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.records import FURTHER, RULES, STICKING, InputError
 from firmware_bridge.cycles.series import c_rate
+from firmware_bridge.files.readers.totals import accumulates, only_grows
 from firmware_bridge.files.safe_csv import unprotect
 from firmware_bridge.files.tables.layout import Layout
 from firmware_bridge.files.tables.vendors import PLAIN
@@ -52,10 +51,12 @@ class SummaryColumns:
         self._derives_rates = not columns.keys().isdisjoint(_RATE_SOURCES)
         capacities = layout.numbers(role)
         self._negated = min(capacities, default=0) < 0 >= max(capacities)
-        adding_up = () if is_own else ("discharge_capacity", *_AMOUNTS)
-        self._totalled = {one for one in adding_up if _accumulates([abs(value) for value in layout.numbers(one)])}
+        adding_up = () if is_own else (role, *_AMOUNTS)
+        self._totalled = {one for one in adding_up if accumulates(layout.numbers(one))}
         if role in self._totalled:
             layout.warn(f"{quote(columns[role].name)} adds up over the cycles, so its rises are read")
+        elif not is_own and only_grows(capacities):
+            layout.warn(f"{quote(columns[role].name)} is read as it is, but rises on every row, as a total would")
 
     def capacity_ah(self, fields: list[str], memory: SummaryMemory, may_be_empty: bool) -> float:
         capacity_ah = self._read_capacity(fields[self._index])
@@ -111,13 +112,3 @@ def _derive_rates(details: dict[str, Any], capacity_ah: float, size_ah: float) -
     for name, rate in (("c_rate", c_rate(current_a, size_ah)), ("charge_c_rate", c_rate(highest_a or 0.0, size_ah))):
         if details.get(name) is None:
             details[name] = rate
-
-
-def _accumulates(capacities: list[float]) -> bool:
-    """Whether each row adds about one more capacity to the row before. No cell gains so much."""
-    rises = [later - earlier for earlier, later in pairwise(capacities) if later != earlier]
-    if len(rises) < 2 or sum(rise < 0 for rise in rises) > 0.1 * len(rises):
-        return False
-    usual = statistics.median(rises)
-    steady = sum(usual / 3 < rise < usual * 3 for rise in rises) >= 0.6 * len(rises)
-    return usual > 0 and steady and min(capacities) < 1.5 * max(rises[:5]) and max(capacities) > 2.2 * usual

@@ -106,6 +106,9 @@ class Survey:
         is_negative = self._polarity.negative.integral_ah > self._polarity.positive.integral_ah
         return lesser > _REAL_SHARE * greater and not is_negative
 
+    def counter_agrees(self) -> bool:
+        return self._counter_factor(1.0) == 1
+
     def settle_units(self) -> None:
         """Put right the unit that the other columns contradict, and say so."""
         layout, columns, counter = self._layout, self._layout.columns, self._layout.counter_role
@@ -115,7 +118,11 @@ class Survey:
         if pace and pace != 1 and self._counter_factor(1.0) != 1 and self._rescale("time", pace, "the wall clock"):
             pace, time_factor = 1.0, pace
         factor = self._counter_factor(time_factor)
-        if counter is not None and factor and factor != 1:
+        if counter is not None and self._is_no_charge(counter, factor, clock_is_sound=pace == 1):
+            name = quote(columns.pop(counter).name)
+            columns.pop("charge_capacity", None)
+            layout.warn(f"{name} has no unit, and by the current it is not in Ah or mAh, so the current is integrated")
+        elif counter is not None and factor and factor != 1:
             self._blame(counter, factor, self._largest_run_ah * time_factor, clock_is_sound=pace == 1)
         self._assume_units(counter_agrees=bool(factor), clock_is_sound=pace == 1)
 
@@ -125,6 +132,14 @@ class Survey:
         for ratio, moved_ah in self._ratios.items() if "current" in self._layout.columns else ():
             votes[nearest_factor(ratio / time_factor, (1.0, *PREFIX_FACTORS, *_CLOCK_FACTORS), _AGREES)] += moved_ah
         return max(votes, key=votes.__getitem__, default=None)
+
+    def _is_no_charge(self, counter: str, factor: float | None, clock_is_sound: bool) -> bool:
+        """A bare `Capacity` may be a percentage, or by the gram."""
+        layout, columns = self._layout, self._layout.columns
+        if columns[counter].unit or not self._ratios or "current" not in columns or not columns["current"].unit:
+            return False
+        is_timed = clock_is_sound or ("time" in columns and (columns["time"].unit or layout.is_spelled_time("time")))
+        return bool(is_timed) and factor != 1 and not (factor and scaled_unit(counter, "", 1 / factor))
 
     def _blame(self, counter: str, ratio: float, size_ah: float, clock_is_sound: bool) -> None:
         """The counter shows `ratio` times the integral. A column that states no unit is the first suspect."""

@@ -3,6 +3,7 @@
 import random
 
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
 from firmware_bridge.contract.records import Reading
@@ -101,3 +102,19 @@ def test_a_log_that_begins_in_mid_discharge_is_doubted_unless_its_counter_has_th
     items = build(without(Log().cycles([1.0] * 3), lambda s: s.time_s < 6000).readings(counter=counter))
     assert capacities(items) == approx([first_ah, 1.0, 1.0])
     assert ["begins under load" in notice.message for notice in notices(items)] == [True] * warnings
+
+
+@pytest.mark.parametrize("counter", ["step_ah", "total_out_ah", "net_ah"])
+@pytest.mark.parametrize("factor", [0, 0.9, 10])
+def test_one_stray_value_of_the_counter_changes_nothing(counter, factor):
+    readings = Log().cycles([1.0] * 2).readings(counter=counter)
+    for at in range(80, 128, 7):
+        stray = replace(readings[at], counter_ah=factor * readings[at].counter_ah)
+        items = build([*readings[:at], stray, *readings[at + 1 :]])
+        assert (capacities(items), notices(items)) == (approx([1.0] * 2), []), at
+
+
+def test_a_reading_of_nothing_but_zeros_is_no_reset_of_the_counter():
+    readings = Log().cycles([1.0] * 2).readings(counter="step_ah")
+    readings[80] = replace(readings[80], current_a=0.0, voltage_v=0.0, counter_ah=0.0)
+    assert capacities(build(readings)) == approx([1.0] * 2)

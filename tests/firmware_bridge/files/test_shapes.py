@@ -2,6 +2,7 @@
 
 import csv
 from dataclasses import replace
+from itertools import accumulate
 
 import pytest
 from pytest import approx
@@ -337,3 +338,42 @@ def test_a_table_that_is_unlike_a_cells_is_doubted_once(read, text, doubt):
 
 def test_an_empty_cycle_before_the_first_discharge_is_left_out(read):
     assert numbers(read("Cycle,Charge Capacity (Ah),Discharge Capacity (Ah)\n0,0,0\n1,1,1\n2,1,1\n")) == [1, 2]
+
+
+def test_fields_past_the_header_are_ignored_only_if_the_counter_vouches_for_the_rest(read):
+    header, *rows = export_rows("novonix", SAMPLES)
+    assert_read_cleanly(read(text_of([header, *([*row, 0, "", 7] for row in rows)])))
+    with pytest.raises(InputError, match="more fields than its header"):
+        read(text_of([header, *([*row[:4], 5, *row[4:]] for row in rows)]))
+
+
+@pytest.mark.parametrize("per_ah", [60, 150])
+def test_a_capacity_without_a_unit_that_is_no_charge_gives_way_to_the_current(read, per_ah):
+    rows = ((s.time_s, s.current_a, s.voltage_v, per_ah * s.step_ah) for s in SAMPLES)
+    items = read("Time (s),Current (A),Voltage (V),Capacity\n" + text_of(rows))
+    assert capacities(items) == approx(FADING_AH)
+    assert ["the current is integrated" in notice.message for notice in notices(items)] == [True]
+
+
+def summary_of(values):
+    return "Cycle_Index,Discharge_Capacity(Ah)\n" + text_of(enumerate(values, 1))
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [[[2.0] * 4] * 3, [[2.0, 2.0, 0.9, 0.9, 0.2, 0.2, 0.05, 0.05, 2.0, 2.0]], [[2 * 0.8**n for n in range(9)] + [0.3]]],
+    ids=["joined exports", "rate test", "fast fade"],
+)
+def test_totals_of_uneven_cycles_are_read_by_their_rises(read, parts):
+    items = read(summary_of(total for part in parts for total in accumulate(part)))
+    assert capacities(items) == approx([ah for part in parts for ah in part])
+
+
+@pytest.mark.parametrize(
+    ("values", "warnings"),
+    [(range(40, 60, 2), 1), ([0.3, 1.0, 1.01, 1.02, 1.03], 0), ([0.3, 0.6, 0.8, 0.95, 1.05, 1.1, 1.13, 1.12], 0)],
+    ids=["a late total", "a partial first cycle", "activation"],
+)
+def test_a_capacity_that_only_grows_is_doubted(read, values, warnings):
+    items = read(summary_of(values))
+    assert (capacities(items), len(notices(items))) == (list(values), warnings)
