@@ -12,6 +12,7 @@ _EDGE_RATIO = 1.5
 _BRIDGED = 0.1
 """A counter that shows the charge of the current in a gap to within this share has run through it."""
 _DETOUR = 1.25
+"""A counter that turns back, and counts this many times what the current allows, has strayed."""
 _PART = 0.05
 """A counter that shows neither none nor all of an interval's charge, to within this share, started inside it."""
 _HELD = 0.005

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from firmware_bridge.contract.records import FURTHER
 from firmware_bridge.files.tables.units import CHARGE, ENERGY, UNITS
 
-_OUT = "(?:discharge|discharged|discharging|dischar|dischg|disch|dchg|dch|dis)"
+_OUT = "(?:discharge|discharged|discharging|dischar|dischg|disch|disc|dchg|dch|dis)"
 _IN = "(?:charge|charged|charging|char|chg|cha|ch)"
-_AMOUNT = "(?:capacity|capacitance|cap|q|ah|amphours)"
+_AMOUNT = "(?:capacity|capacitance|capa|cap|q|ah|amphours)"
 _ENERGY = "(?:energy|engy|ener|eng|wh)"
 _NUMBER = "(?:index|idx|id|number|num|no|nr|count)"
 _VOLTAGE = "(?:voltage|volt|vol)"
@@ -47,7 +47,7 @@ _NAMES = {
     ],
     "capacity": [
         "capacity",
-        "cap|(?:measured|cell|battery|actual|step)capacity|容量|(?:截止)?电量|용량|kapazit.e?t|ahstep|amphours"
+        "cap|(?:measured|cell|battery|actual|step)capacity|(?:充放电)?容量|(?:截止)?电量|용량|kapazit.e?t|ahstep|amphours"
         "|q(?=[mu]?ah|as)|(?=m?a(?:h|mphr)$)",
         "qchargedischarge|qqo|(?:step)?netcapacity|aha(?:cc|kk)u|ah",
     ],
@@ -207,6 +207,13 @@ def _implied_unit(role: str, name: str) -> str:
     if unit and name.startswith("m" + unit):
         return "m" + unit
     return unit if name.replace("amphours", "ah").startswith(unit) or name.endswith(unit) else ""
+
+
+def may_be_discharged(header: str) -> bool:
+    """A header that is not understood, but speaks of discharge and is in Ah."""
+    return meaning_of(header) is None and bool(
+        re.search("dis|dch|放电", squash(header)) and unit_in(header, "capacity")
+    )
 
 
 def unit_in(header: str, role: str) -> str:

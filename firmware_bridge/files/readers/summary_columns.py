@@ -7,6 +7,7 @@ from typing import Any
 from firmware_bridge.contract.fields import quote
 from firmware_bridge.contract.records import FURTHER, RULES, STICKING, InputError
 from firmware_bridge.cycles.series import c_rate
+from firmware_bridge.files.headers import may_be_discharged
 from firmware_bridge.files.readers.totals import accumulates, only_grows
 from firmware_bridge.files.safe_csv import unprotect
 from firmware_bridge.files.tables.layout import Layout
@@ -40,6 +41,11 @@ class SummaryColumns:
         layout.share_unit(role, "charge_capacity")
         layout.drop_without_unit(*_NEEDS_UNIT)
         columns = layout.columns
+        is_in_doubt = role == "capacity" and not is_own and not layout.options.columns
+        if is_in_doubt and (rival := next(filter(may_be_discharged, layout.table.header), None)):
+            layout.warn(
+                f"{quote(columns[role].name)} is read; if it is no discharge, give --column capacity={quote(rival)}"
+            )
         self._index, self._read_capacity = columns[role].index, layout.number_reader(role)
         self._read_date = layout.date_reader(essential=layout.vendor == PLAIN)
         self._numbers = [

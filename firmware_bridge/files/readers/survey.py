@@ -27,6 +27,8 @@ _LIKELY_AH = (1e-5, 1000.0)
 _MOST_VOLTS = 1500.0
 _REAL_SHARE = 0.1
 _FEWEST_REVERSED = 5
+_COARSEST_TICK_S = 90.0
+"""Dates that a spreadsheet has cut to minutes still serve."""
 
 
 class Direction(NamedTuple):
@@ -45,8 +47,8 @@ class Survey:
         self._by_voltage: dict[str | None, float] = defaultdict(float)
         self._run_ah = self._run_counted_ah = self._largest_run_ah = self._highest_v = 0.0
         self._last: Reading | None = None
-        self._forwards = 0
-        """Rows whose time went on, less those whose time went back."""
+        self._rows = self._forwards = 0
+        """All rows; and those whose time went on, less those whose time went back."""
         self._follow(readings)
         if self._forwards < -_FEWEST_REVERSED:
             raise InputError("its time runs backwards; sort the rows with the oldest first")
@@ -76,6 +78,7 @@ class Survey:
         clock, last, self._last = self._clock, self._last, reading
         clock.advance(reading.time_s, reading.timestamp, rows)
         self._forwards += -1 if clock.restarted else rows * bool(clock.interval_s)
+        self._rows += rows
         self._polarity.observe(reading, clock)
         self._highest_v = max(self._highest_v, abs(reading.voltage_v or 0.0))
         if last is None:
@@ -125,6 +128,9 @@ class Survey:
         elif counter is not None and factor and factor != 1:
             self._blame(counter, factor, self._largest_run_ah * time_factor, clock_is_sound=pace == 1)
         self._assume_units(counter_agrees=bool(factor), clock_is_sound=pace == 1)
+        tick_s = self._clock.elapsed_s * time_factor / max(self._forwards, 1)
+        if layout.counter_role is None and self._rows > 2 * self._forwards and tick_s > _COARSEST_TICK_S:
+            layout.warn(f"the time moves in steps of about {tick_s:.0f} s, which is too coarse to integrate well")
 
     def _counter_factor(self, time_factor: float) -> float | None:
         """Counter over integral, for most of the charge. None unless a mistaken unit, or none, explains it."""

@@ -31,6 +31,8 @@ _TOP_LINES = 30_000
 """Where a table's rows stand among another's, its top is what it has within these."""
 _MOST_WITHOUT_UNIT = 500
 _LARGEST_CELL_AH = 1000
+_UNIX_FRACTIONS = re.compile(r"\s*[12]\d{12}(?:\d{3}){0,2}\s*")
+"""Unix time in milliseconds or less, which is too long for any test."""
 
 
 @dataclass(frozen=True)
@@ -252,13 +254,22 @@ class Layout:
         time, timestamp = self.columns.get("time"), self.columns.get("timestamp")
         times = self.texts(time)[:5] if time else []
         stamps = self.texts(timestamp)[:5] if timestamp else []
-        if time and any(map(dates.is_date, times)):
+        is_unix = time and not time.unit and times and all(map(_UNIX_FRACTIONS.fullmatch, times))
+        if time and (any(map(dates.is_date, times)) or (is_unix and not timestamp)):
             self.columns["timestamp"] = self.columns.pop("time")
         elif time and stamps and all(dates.is_date(text) and ":" not in text for text in stamps):
-            if squash(time.name) in ("time", "zeit", "时间") and times and all(":" in text for text in times):
-                self._time_of_day = self.columns.pop("time")
+            self._time_of_day = self._find_time_of_day()
+            if self._time_of_day and self._time_of_day.index == time.index:
+                del self.columns["time"]
         elif timestamp and stamps and all(duration_s(text) is not None for text in stamps):
             self.columns.setdefault("time", self.columns.pop("timestamp"))
+
+    def _find_time_of_day(self) -> Column | None:
+        for index, name in enumerate(self.table.header):
+            times = self.texts(Column(index, name, ""))[:5] if squash(name) in ("time", "zeit", "时间") else []
+            if times and all(":" in text for text in times):
+                return Column(index, name, "")
+        return None
 
     def _decimal_mark(self, role: str, column: Column) -> str:
         """A colon stands for durations such as 01:30:00."""

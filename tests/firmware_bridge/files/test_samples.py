@@ -171,6 +171,13 @@ def test_leaving_out_steady_rows_changes_nothing(tmp_path_factory, steps, name):
     assert capacities(thinned) == approx(capacities(whole), rel=1e-6)
 
 
+@pytest.mark.parametrize("rows", [639, 640, 641])
+def test_a_gap_between_two_steady_batches_is_seen(read, rows):
+    samples = Log(interval_s=1, full=True).discharge(1.0).rest().samples
+    items = read(export_text("plain", samples[:rows] + samples[rows + 320 :]))
+    assert "321 s of this discharge are missing" in notices(items)[0].message
+
+
 def test_a_scattered_current_keeps_its_integral_and_a_taper_its_length(read):
     rng = random.Random(1)
     log = Log(interval_s=2).charge(0.9).taper(686).rest().discharge(1.0).rest()

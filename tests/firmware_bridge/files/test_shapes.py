@@ -377,3 +377,24 @@ def test_totals_of_uneven_cycles_are_read_by_their_rises(read, parts):
 def test_a_capacity_that_only_grows_is_doubted(read, values, warnings):
     items = read(summary_of(values))
     assert (capacities(items), len(notices(items))) == (list(values), warnings)
+
+
+def test_a_bare_capacity_beside_a_discharge_that_is_not_understood_is_doubted(read):
+    text = "Cycle,Capacity (Ahr),Second discharge (Ah)\n1,1.1,1.0\n2,1.1,1.0\n"
+    assert "--column capacity='Second discharge (Ah)'" in notices(read(text))[0].message
+    assert read(text, columns={"capacity": "Second discharge (Ah)"})[0].capacity_ah == 1.0
+
+
+def test_a_clock_that_is_too_coarse_to_integrate_over_is_reported(read):
+    rows = ((s.date("%Y-%m-%d %H:00"), s.current_a, s.voltage_v) for s in SAMPLES)
+    assert "steps of about 3600 s" in notices(read("Date,Current (A),Voltage (V)\n" + text_of(rows)))[0].message
+
+
+def test_a_time_in_unix_milliseconds(read):
+    rows = ((round(1000 * (START + s.time_s)), s.current_a, s.voltage_v) for s in SAMPLES)
+    assert_read_cleanly(read("Time,Current (A),Voltage (V)\n" + text_of(rows)))
+
+
+def test_a_date_and_a_time_of_day_beside_the_tests_clock(read):
+    rows = ((s.time_s / 3600, s.date("%d.%m.%Y"), s.date("%H:%M:%S"), s.voltage_v, s.current_a) for s in SAMPLES)
+    assert read("~Time[h],Date,Time,U[V],I[A]\n" + text_of(rows))[0].timestamp == START + 4200
