@@ -92,17 +92,17 @@ def test_sandias_partial_cells_end_at_a_check_up_near_the_labelled_one(shared_da
 
 
 @pytest.mark.parametrize(
-    ("first", "repeated", "witness"),
+    ("first", "repeated", "witness", "life"),
     [
-        ((), periodic([Cycle("checkup", 1.1, 0.1)] * 3, 100), "time"),
-        ((), periodic([FULL], 50, partial(0.7)), "capacity"),
-        (rate_test(5), [AGEING], "capacity"),
+        ((), periodic([Cycle("checkup", 1.1, 0.1)] * 3, 100), "time", 809),
+        ((), periodic([FULL], 50, partial(0.7)), "capacity", 851),  # the first check-up after cycle 809
+        (rate_test(5), [AGEING], "capacity", 809),
     ],
 )
-def test_a_knee_shows_through_a_schedule(shared_data, first, repeated, witness):
+def test_a_knee_shows_through_a_schedule(shared_data, first, repeated, witness, life):
     with (shared_data / "ageing" / "severson.csv").open() as file:
         capacities = [float(row["capacity_ah"]) for row in csv.DictReader(file) if row["cell_id"] == "b3c5"]
     record, _ = lay(capacities[:768], first, repeated, witness, nominal_ah=1.1, eol_fraction=0.82)
     estimate = Engine().rebuild("local", "A", record)[-1].estimate
-    assert estimate.eol_cycle == pytest.approx(809, rel=0.07)
+    assert estimate.eol_cycle == pytest.approx(life, rel=0.05)
     assert 600 < estimate.knee_cycle < 720

@@ -81,16 +81,22 @@ def test_a_telling_signal_is_found_and_explained(name, capacity_alone):
     assert effect.life_factor < 0.8
 
 
-def test_useless_signals_do_no_harm(capacity_alone):
+def useless(seed):
     def signal(wear, life, capacity_ah):
-        ohm, seconds, volts = 1 + 0.1 * np.random.default_rng(life + 1).normal(size=3)
+        ohm, seconds, volts = 1 + 0.1 * np.random.default_rng(life + seed).normal(size=3)
         return {
             "resistance_ohm": ohm,
             "cv_s": 600 + 50 * wear * life / 200 * seconds,
             "discharge_wh": volts * capacity_ah,
         }
 
-    assert error(forecasts(fleet_with(signal), signal)) < error(capacity_alone) + 0.05
+    return signal
+
+
+def test_useless_signals_do_no_harm(capacity_alone):
+    """On average, since among twenty cells noise may follow the lives by chance, as the first draw does."""
+    errors = [error(forecasts(fleet_with(signal), signal)) for signal in map(useless, (1, 1001, 2001, 3001))]
+    assert np.mean(errors) < error(capacity_alone) + 0.025
 
 
 def test_a_cell_without_the_fleets_signal_is_forecast_from_capacity(voltage_fleet, capacity_alone):
