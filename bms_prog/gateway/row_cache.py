@@ -1,6 +1,7 @@
 """Where the loop leaves a row for each test, for other threads, and answers their questions to the engine."""
 
 import contextlib
+from array import array
 from collections import deque
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
@@ -89,8 +90,8 @@ class RowCache:
             last_seen=test.last_seen,
             interval_s=test.interval_s,
             cycle_s=test.cycle_s,
-            sparkline=capacities_ah,
-            sparkline_cycles=cycles,
+            sparkline=array("d", capacities_ah),  # a quarter of a list's memory
+            sparkline_cycles=array("d", cycles),
             rejected=test.rejected,
             kept_aside=test.kept_aside,
             last_rejected=test.last_rejected,

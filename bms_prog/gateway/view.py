@@ -1,6 +1,6 @@
 """What a running gateway shows of itself. Times are Unix seconds on the gateway's clock."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -38,9 +38,9 @@ class CellRow(Struct, frozen=True, kw_only=True, gc=False):
     """The usual time between its measurements: by their timestamps, or without any by their arrival."""
     cycle_s: float | None = None
     """The same for one cycle, which is shorter if measurements skip cycles."""
-    sparkline: list[float]
+    sparkline: Sequence[float]
     """Thinned, screened capacities in Ah, oldest first. Only a live test has them."""
-    sparkline_cycles: list[float]
+    sparkline_cycles: Sequence[float]
     """The cycle of each, which are not evenly spaced."""
     rejected: int
     kept_aside: int

@@ -1,5 +1,6 @@
 """The JSON of the routes under /api/. Programs rely on these keys. Times are ISO 8601, in UTC."""
 
+import io
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
@@ -73,5 +74,10 @@ def _moment(unix_s: float | None) -> datetime | None:
 
 
 def _array(items: Iterable[object]) -> bytes:
-    # Item by item, because one large call to the encoder could not be paced.
-    return b"[" + b",".join(map(msgspec.json.encode, paced(items))) + b"]"
+    # Item by item, because one large call to the encoder could not be paced. A join would hold all of it twice.
+    array = io.BytesIO()
+    array.write(b"[")
+    for at, item in enumerate(paced(items)):
+        array.write(b"," * (at > 0) + msgspec.json.encode(item))
+    array.write(b"]")
+    return array.getvalue()

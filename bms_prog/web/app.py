@@ -1,11 +1,12 @@
 """Takes a request to its route, past the checks that every route shares."""
 
 import contextlib
+import io
 import logging
 import threading
 from collections.abc import Iterable, Iterator
 from http import HTTPStatus
-from wsgiref.types import StartResponse, WSGIEnvironment
+from wsgiref.types import FileWrapper, StartResponse, WSGIEnvironment
 
 from bms_prog.gateway.view import GatewayView
 from bms_prog.web.access import Access
@@ -56,7 +57,9 @@ class Application:
             response = text(f"The gateway could not do that: {error.strerror}.", HTTPStatus.INTERNAL_SERVER_ERROR)
         headers = {**_HEADERS, "Content-Type": response.content_type, "Content-Length": str(len(response.body))}
         start_response(f"{response.status.value} {response.status.phrase}", [*(headers | response.headers).items()])
-        return [] if environment["REQUEST_METHOD"] == "HEAD" else [response.body]
+        # Waitress sends a file as it is. Other bodies it copies, and large ones to the disk.
+        as_file: FileWrapper = environment["wsgi.file_wrapper"]
+        return [] if environment["REQUEST_METHOD"] == "HEAD" else as_file(io.BytesIO(response.body))
 
     def _answer(self, environment: WSGIEnvironment) -> Response:
         headers = {name[len("HTTP_") :]: value for name, value in environment.items() if name.startswith("HTTP_")}

@@ -79,4 +79,4 @@ class RackFeed:
 def _encode(row: CellRow) -> msgspec.Raw:
     fields = asdict(row.estimate) | asdict(row)
     del fields["estimate"], fields["models"], fields["thresholds"]
-    return msgspec.Raw(msgspec.json.encode(fields))
+    return msgspec.Raw(msgspec.json.encode(fields, enc_hook=list))

@@ -69,17 +69,18 @@ _CELL_GAUGES: dict[str, tuple[str, Reader]] = {
 
 
 def encode(view: GatewayView) -> bytes:
-    return generate_latest(_GatewayCollector(view))
+    """One metric at a time, because the lines of a large rack take far more memory than their text."""
+    process = ProcessCollector(registry=None).collect()
+    metrics = itertools.chain(process, _gateway_metrics(view.status()), _cell_metrics(view.cells()))
+    return b"".join(generate_latest(_OneMetric(metric)) for metric in metrics)
 
 
-class _GatewayCollector(Collector):
-    def __init__(self, view: GatewayView) -> None:
-        self._view = view
+class _OneMetric(Collector):
+    def __init__(self, metric: Metric) -> None:
+        self._metric = metric
 
-    def collect(self) -> Iterator[Metric]:
-        yield from ProcessCollector(registry=None).collect()
-        yield from _gateway_metrics(self._view.status())
-        yield from _cell_metrics(self._view.cells())
+    def collect(self) -> list[Metric]:
+        return [self._metric]
 
 
 def _gateway_metrics(status: GatewayStatus) -> Iterator[Metric]:

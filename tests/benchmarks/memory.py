@@ -12,6 +12,8 @@ from tests.support.waiting import wait_until
 from tests.support.web import fetch
 
 _MOST_MB = 230
+_VISITS = 5
+"""Enough for each of the page's threads to serve a request."""
 _NOISE_MB = 5
 """What counts as no growth: 5 bytes a measurement over a million, where the smallest leaked object has 16."""
 
@@ -21,7 +23,7 @@ def memory(bench):
     for cells, most_mb in ((1000, _MOST_MB), (10_000, 450)):
         with bench.gateway(cells=cells) as (gateway, driver):
             rate = driver.flood(next_messages(30_000, cells, signals=True))
-            for route in ("/page/rack", "/api/cells", "/metrics"):
+            for route in ("/page/rack", "/api/cells", "/metrics") * _VISITS:
                 assert fetch(gateway.page, route).status == 200
             yield Figure(f"Peak memory, {cells:,} cells with all signals", peak_mb(gateway.process), "MB", most_mb)
             yield Figure(f"Durable throughput, {cells:,} cells with all signals", rate, "/s")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from bms_prog.cli.common.allocator import give_back_large_blocks
 from bms_prog.cli.common.gateway_options import say_if_compiling
 from firmware_bridge.contract.records import InputError
 from firmware_bridge.contract.text import log_to_stderr
@@ -70,6 +71,7 @@ def serving(config: "Config", note: str = "") -> "Iterator[tuple[Gateway, str | 
     if config.http not in (None, "off"):
         check_address(config.page_address()[0], token)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    give_back_large_blocks()
     with contextlib.ExitStack() as resources:
         gateway = resources.enter_context(Gateway(config, say_if_compiling))
         log.info("Broker: %s", gateway.broker.description)
