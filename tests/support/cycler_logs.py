@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from xml.sax.saxutils import escape, quoteattr
 
 from firmware_bridge.contract.records import Measurement, Notice, Reading
+from firmware_bridge.cycles import CycleBuilder
 
 START = datetime(2026, 3, 14, 9, tzinfo=UTC).timestamp()
 FADING_AH = [1.0, 0.97, 0.94]
@@ -118,6 +119,11 @@ class Log:
             )
             for sample in self.samples
         ]
+
+
+def build(readings, builder=None, **settings):
+    builder = builder or CycleBuilder("rig", "A", **settings)
+    return [item for reading in readings for item in builder.add(reading)] + builder.finish()
 
 
 def capacities(items):

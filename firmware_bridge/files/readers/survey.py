@@ -16,14 +16,12 @@ from firmware_bridge.cycles.spikes import Spikes
 from firmware_bridge.cycles.witnesses import PREFIX_FACTORS
 from firmware_bridge.files.readers.directions import Counted, Directions
 from firmware_bridge.files.tables.layout import Layout
-from firmware_bridge.files.tables.units import scaled_unit, shown_unit
+from firmware_bridge.files.tables.units import LEAST_CELL_AH, MOST_CELL_AH, scaled_unit, shown_unit
 
 _ENOUGH_ROWS = 30_000
 """The survey goes on past these only while it has not seen both directions."""
 _CLOCK_FACTORS = (60.0, 1 / 60, 3600.0, 1 / 3600, 86400.0)
 _AGREES = 1.25
-_LIKELY_AH = (1e-5, 1000.0)
-"""From a coin cell's thin film to a large module."""
 _MOST_VOLTS = 1500.0
 _REAL_SHARE = 0.1
 _FEWEST_REVERSED = 5
@@ -151,7 +149,7 @@ class Survey:
         """The counter shows `ratio` times the integral. A column that states no unit is the first suspect."""
         layout, columns = self._layout, self._layout.columns
         suspects = [(counter, 1 / ratio, "the integral of the current"), ("current", ratio, "the capacity counter")]
-        if not _LIKELY_AH[0] < size_ah < _LIKELY_AH[1]:
+        if not LEAST_CELL_AH < size_ah < MOST_CELL_AH:
             suspects.reverse()
         if "time" in columns and not clock_is_sound:
             suspects.insert(0 if ratio in _CLOCK_FACTORS else len(suspects), ("time", ratio, "the capacity counter"))

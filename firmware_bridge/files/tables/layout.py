@@ -15,7 +15,7 @@ from firmware_bridge.files.tables.body import own_rows
 from firmware_bridge.files.tables.heading import top_of
 from firmware_bridge.files.tables.marks import mark_of_column, mark_of_table, usual_mark
 from firmware_bridge.files.tables.table import CAPACITIES, Progress, Row, Table, candidates
-from firmware_bridge.files.tables.units import TIME, UNITS
+from firmware_bridge.files.tables.units import MOST_CELL_AH, TIME, UNITS
 from firmware_bridge.files.tables.values import (
     ColumnReader,
     NumberReader,
@@ -30,7 +30,6 @@ TOP_ROWS = 2000
 _TOP_LINES = 30_000
 """Where a table's rows stand among another's, its top is what it has within these."""
 _MOST_WITHOUT_UNIT = 500
-_LARGEST_CELL_AH = 1000
 _UNIX_FRACTIONS = re.compile(r"\s*[12]\d{12}(?:\d{3}){0,2}\s*")
 """Unix time in milliseconds or less, which is too long for any test."""
 
@@ -187,7 +186,7 @@ class Layout:
 
     def doubt_size(self, capacity_ah: float) -> None:
         """Where no other column can show that a header has lost its milli."""
-        if capacity_ah > _LARGEST_CELL_AH and not any(map(self.is_stated, (*CAPACITIES, "current"))):
+        if capacity_ah > MOST_CELL_AH and not any(map(self.is_stated, (*CAPACITIES, "current"))):
             advice = "give the unit, as in --column capacity_mah=HEADER or --column current_ma=HEADER"
             self.warn(f"few cells hold {capacity_ah:.4g} Ah; if a header is wrong, {advice}", topic="size")
 

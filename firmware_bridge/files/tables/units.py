@@ -48,6 +48,8 @@ _SHOWN = {
     **{"wh": "Wh", "mwh": "mWh", "uwh": "µWh", "kwh": "kWh", "mws": "mWs", "v": "V", "mv": "mV", "us": "µs"},
     **{"ohm": "Ω", "mohm": "mΩ", "kohm": "kΩ", "c": "", "f": "°F"},
 }
+LEAST_CELL_AH, MOST_CELL_AH = 1e-5, 1000.0
+"""From a coin cell's thin film to a large module. A size outside these points to a wrong unit."""
 
 
 def scale_of(role: str, unit: str) -> tuple[float, float]:

@@ -11,18 +11,13 @@ from pytest import approx
 
 from firmware_bridge.contract.records import Reading
 from firmware_bridge.cycles import CycleBuilder
-from tests.support.cycler_logs import FADING_AH, START, Log, capacities, notices, numbers
+from tests.support.cycler_logs import FADING_AH, START, Log, build, capacities, notices, numbers
 
 COUNTERS = [None, "step_ah", "cycle_out_ah", "total_out_ah", "net_ah"]
 WITH_CYCLE = ("voltage_v", "time_s", "cycle")
 # Seconds and share of the peak current, after the dynamic stress test.
 DRIVE = [(16, 0), (28, -0.125), (12, -0.25), (8, 0.125)] * 3
 DRIVE += [(16, 0), (36, -0.125), (8, -1), (24, -0.625), (8, 0.25), (32, -0.25), (8, 0.5), (44, 0)]
-
-
-def build(readings, **settings):
-    builder = CycleBuilder("rig", "A", **settings)
-    return [item for reading in readings for item in builder.add(reading)] + builder.finish()
 
 
 def drive(log, repeats, counting=False):

@@ -7,14 +7,8 @@ from msgspec.structs import replace
 from pytest import approx
 
 from firmware_bridge.contract.records import Reading
-from firmware_bridge.cycles import CycleBuilder
 from tests.support.blemishes import random_test
-from tests.support.cycler_logs import Log, capacities, notices
-
-
-def build(readings):
-    builder = CycleBuilder("rig", "A")
-    return [item for reading in readings for item in builder.add(reading)] + builder.finish()
+from tests.support.cycler_logs import Log, build, capacities, notices
 
 
 def without(log, is_lost):

@@ -12,14 +12,9 @@ from pytest import approx
 from firmware_bridge.contract.messages import decode_readings, encode
 from firmware_bridge.contract.records import Measurement, Reading
 from firmware_bridge.cycles import CycleBuilder, Step
-from tests.support.cycler_logs import FADING_AH, START, Log, capacities, notices, numbers
+from tests.support.cycler_logs import FADING_AH, START, Log, build, capacities, notices, numbers
 
 WITH_CYCLE = ("voltage_v", "time_s", "cycle")
-
-
-def build(readings, builder=None, **settings):
-    builder = builder or CycleBuilder("rig", "A", **settings)
-    return [item for reading in readings for item in builder.add(reading)] + builder.finish()
 
 
 @pytest.mark.parametrize("counter", [None, "step_ah", "cycle_out_ah", "net_ah"])
